@@ -9,7 +9,7 @@ import typer
 from ..connectors.errors import InputError
 from . import commands
 
-_FIRST = ("demo", "init", "run", "status", "read", "import", "backtest", "replay")
+_FIRST = ("demo", "init", "run", "status", "read", "import", "backtest", "train", "tune", "replay")
 
 
 def build_app() -> typer.Typer:

@@ -1,7 +1,8 @@
 """The one engine behind `run`, `demo` and `backtest`: closed slots in, forecasts out."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,16 @@ from ..connectors.ids import site_of
 from ..connectors.readings import WeatherReading
 from ..connectors.slots import Closing, Quality, SlotLoads
 from ..models.fleet import Fleet
-from ..models.spec import Spec, choose_device
 from ..models.state import Arrays
 from ..models.window import Surroundings
 from .calendar import Calendar
 from .config.forecasting import Forecasting
 from .groups.series import Groups
+from .specs import networks_of, spec_of
 from .weather import Weather
+
+if TYPE_CHECKING:
+    from ..models.training.trained import Trained
 
 
 class Incompatible(Exception):
@@ -28,8 +32,10 @@ class Incompatible(Exception):
 class Engine:
     """It has no clock and does no I/O: the same closings and weather give the same forecasts."""
 
-    def __init__(self, settings: Forecasting) -> None:
+    def __init__(self, settings: Forecasting, trained: Mapping[str, "Trained"] | None = None) -> None:
         self._settings = settings
+        spec = spec_of(settings)
+        self._spec = replace(spec, trained={**spec.trained, **(trained or {})})
         self._grid = settings.grid
         self._calendar = Calendar(settings)
         self._weather = Weather()
@@ -119,21 +125,19 @@ class Engine:
             "model": settings.model,
             "auto.experts": list(settings.auto.experts),
             "clsaf.unroll": settings.clsaf.unroll,
+            **{f"network {name}": self._describe_network(name) for name in networks_of(settings)},
         }
+
+    def _describe_network(self, name: str) -> str:
+        spec = self._spec
+        if name in spec.trained:
+            return f"trained ({spec.trained[name].digest}){' and learning online' if spec.online else ''}"
+        return f"untrained, with {dict(spec.network) or 'its defaults'}"
 
     def _new_fleet(self) -> tuple[Fleet, Groups]:
         settings = self._settings
         try:
-            spec = Spec(
-                step_s=settings.step_s,
-                leads=settings.leads,
-                device=choose_device(settings.device),
-                theta=settings.clsaf.theta,
-                unroll=settings.clsaf.unroll,
-                experts=settings.auto.experts,
-                shared_weights=settings.shared.weights,
-            )
-            fleet = Fleet(settings.model, spec)
+            fleet = Fleet(settings.model, self._spec)
         except ValueError as error:
             raise InputError(str(error)) from error
         return fleet, Groups(fleet, settings.retire_after_s / settings.step_s)

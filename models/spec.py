@@ -1,11 +1,16 @@
 """The shape of the forecasting problem, and the models' settings."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
+
+if TYPE_CHECKING:
+    from .training.trained import Trained
 
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 PAST_DAYS = 30
@@ -20,6 +25,9 @@ class Spec:
     unroll: int = 1  # how many slots the ConvLSTM reads for one forecast
     experts: tuple[str, ...] = ()  # what `auto` blends; empty for its own choice
     shared_weights: Path | None = None  # in place of those that ship
+    network: Mapping[str, Any] = field(default_factory=dict)  # changes to the recipe of any untrained network
+    trained: Mapping[str, "Trained"] = field(default_factory=dict)  # by the name of the model
+    online: bool = False  # whether trained networks go on learning
 
     @property
     def hour(self) -> int:

@@ -26,6 +26,9 @@ class Surroundings:
     weather: NDArray[np.float32]  # (station, time, [°C, relative humidity %, m/s, W/m²]), NaN where unknown
     station: NDArray[np.int64]  # (meter,)
 
+    def select(self, rows: slice | NDArray[np.int64]) -> "Surroundings":
+        return replace(self, station=self.station[rows])
+
 
 @dataclass(frozen=True)
 class Window:
@@ -67,7 +70,7 @@ class Window:
             fresh=self.fresh[rows],
             lifetime=self.lifetime[rows],
             seen=self.seen[rows],
-            around=replace(self.around, station=self.around.station[rows]),
+            around=self.around.select(rows),
         )
 
     def lessons(self) -> Iterator[tuple[int, Tensor, Tensor]]:

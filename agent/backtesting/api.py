@@ -2,23 +2,27 @@
 
 import logging
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ...connectors.errors import InputError
-from ...connectors.files.options import FileOptions
+from ...connectors.files.options import FileOptions, Note
 from ...connectors.forecasts import Forecasts
 from ..config import Config
 from ..config.section import parse_duration, validated
 from ..engine import Engine
+from ..specs import networks_of
 from .imbalance import Imbalance
 from .rows import to_frame
 from .scores import Scores, summarise
 from .walk import Past, read_past, walk, warmup_slots
+
+if TYPE_CHECKING:
+    from ..training.training import OnEpoch
 
 log = logging.getLogger(__name__)
 Table = pd.DataFrame | str | os.PathLike[str]
@@ -57,7 +61,7 @@ def backtest(
     """
     config = validated(Config, settings)
     models = [config.model] if model is None else [model] if isinstance(model, str) else list(model)
-    engines = make_engines(config, models)
+    contenders = line_up(config, models)
     past = read_past(
         _source(load.to_frame(load.name or "load") if isinstance(load, pd.Series) else load),
         None if weather is None else _source(weather),
@@ -67,31 +71,49 @@ def backtest(
         log.info,
     )
     issues: list[Forecasts] = []
-    scores = compare(past, engines, parse_duration(warmup), keep=issues.append)
+    scores = compare(past, contenders, parse_duration(warmup), keep=issues.append)
     imbalance = Imbalance(past.loads, config.bids.terms, config.gate) if config.bids else None
     if imbalance:
         for forecasts in issues:
             imbalance.add(forecasts)
-    return Backtest(to_frame(issues, with_model=len(engines) > 1), scores, imbalance.table() if imbalance else None)
+    return Backtest(to_frame(issues, with_model=len(contenders) > 1), scores, imbalance.table() if imbalance else None)
 
 
-def make_engines(config: Config, models: Sequence[str]) -> dict[str, Engine]:
+def line_up(config: Config, models: Sequence[str]) -> dict[str, Config]:
+    """The config of each model. A mistake in one is refused now, before any file is read."""
     if not models:
         raise InputError("name at least one model")
-    return {name: Engine(config.model_copy(update={"model": name})) for name in models}
+    contenders = {name: config.model_copy(update={"model": name}) for name in models}
+    for settings in contenders.values():
+        Engine(settings)
+    return contenders
+
+
+def ready_engine(
+    past: Past, config: Config, warmup: int, note: Note = log.info, on_epoch: "OnEpoch" = lambda epoch: None
+) -> Engine:
+    """An engine whose networks, if it has any, are trained on the first `warmup` slots."""
+    if not networks_of(config):
+        return Engine(config)
+    from ..training.training import train_on_warmup
+
+    return Engine(config, train_on_warmup(past, config, warmup, note, on_epoch))
 
 
 def compare(
     past: Past,
-    engines: dict[str, Engine],
+    contenders: Mapping[str, Config],
     warmup_s: int,
     keep: Callable[[Forecasts], object] = lambda forecasts: None,
     advance: Callable[[], object] = lambda: None,
+    note: Note = log.info,
+    on_epoch: "OnEpoch" = lambda epoch: None,
 ) -> pd.DataFrame:
-    """Walk each engine through the history. `keep` gets what is issued after the warm-up; `advance` counts slots."""
+    """Walk each model through the history. `keep` gets what is issued after the warm-up; `advance` counts slots."""
     first = warmup_slots(past.loads, warmup_s)
     tables = []
-    for name, engine in engines.items():
+    for name, config in contenders.items():
+        engine = ready_engine(past, config, first, note, on_epoch)
         scores = Scores(past.loads)
         for closed, forecasts in enumerate(walk(past, engine), start=1):
             if closed >= first:

@@ -1,39 +1,40 @@
-"""The flags that settle an ambiguous file. Each alias is named after a field of `FileOptions`, and defaults to None."""
+"""The flags that settle an ambiguous file."""
 
-from typing import Annotated
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
-from ...connectors.files import options
+from ...connectors.files.options import DateOrder, Decimal, FileOptions, Stamps
 from ...connectors.readings import Kind
 
-_PANEL = "If the file does not say"
+# For each field of `FileOptions`: its type, its flag and its help.
+_FLAGS: dict[str, tuple[Any, str, str]] = {
+    "unit": (str, "--unit", "The values' unit: W, kW, MW, Wh, kWh or MWh."),
+    "kind": (Kind, "--kind", "Power, a counter's readings, or the energy of each interval."),
+    "stamps": (Stamps, "--stamps", "Which end of its interval a row's time marks."),
+    "date_order": (DateOrder, "--date-order", "The order of day, month and year in 01/02/03."),
+    "decimal": (Decimal, "--decimal", "The decimal mark."),
+    "encoding": (str, "--encoding", "The text encoding, such as cp1250."),
+    "sheet": (str, "--sheet", "The name of the workbook's sheet to read."),
+    "columns": (list[str], "--column", "Read only this column of values. Repeat it for more."),
+}
 
-UnitOption = Annotated[
-    str | None, typer.Option("--unit", help="The values' unit: W, kW, MW, Wh, kWh or MWh.", rich_help_panel=_PANEL)
-]
-KindOption = Annotated[
-    Kind | None,
-    typer.Option("--kind", help="Power, a counter's readings, or the energy of each interval.", rich_help_panel=_PANEL),
-]
-StampsOption = Annotated[
-    options.Stamps | None,
-    typer.Option("--stamps", help="Which end of its interval a row's time marks.", rich_help_panel=_PANEL),
-]
-DateOrderOption = Annotated[
-    options.DateOrder | None,
-    typer.Option("--date-order", help="The order of day, month and year in 01/02/03.", rich_help_panel=_PANEL),
-]
-DecimalOption = Annotated[
-    options.Decimal | None, typer.Option("--decimal", help="The decimal mark.", rich_help_panel=_PANEL)
-]
-EncodingOption = Annotated[
-    str | None, typer.Option("--encoding", help="The text encoding, such as cp1250.", rich_help_panel=_PANEL)
-]
-SheetOption = Annotated[
-    str | None, typer.Option("--sheet", help="The name of the workbook's sheet to read.", rich_help_panel=_PANEL)
-]
-ColumnsOption = Annotated[
-    list[str] | None,
-    typer.Option("--column", help="Read only this column of values. Repeat it for more.", rich_help_panel=_PANEL),
-]
+
+def with_file_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags, and hand them to it as its keyword `options`."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        options = FileOptions(**{name: given.pop(name) for name in _FLAGS})
+        command(**given, options=options)
+
+    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "options"]
+    for name, (kind, flag, text) in _FLAGS.items():
+        annotation = Annotated[kind | None, typer.Option(flag, help=text, rich_help_panel="If the file does not say")]
+        own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return run

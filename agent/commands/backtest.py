@@ -5,33 +5,31 @@ from typing import Annotated
 import typer
 
 from ...connectors.errors import InputError
-from . import _file_options as flags
+from ...connectors.files.options import FileOptions
+from . import _history_options as flags
+from ._file_options import with_file_flags
 
 
+@with_file_flags
 def command(
-    load: Annotated[Path, typer.Argument(help="A file of past loads.", show_default=False)],
-    weather: Annotated[Path | None, typer.Option(help="A file of weather, taken as a perfect forecast.")] = None,
-    sensors: Annotated[Path | None, typer.Option(help="A file of occupancy, CO₂ and indoor temperature.")] = None,
-    timezone: Annotated[str | None, typer.Option(help="The local time zone, such as Europe/Berlin.")] = None,
+    load: flags.LoadArgument,
+    weather: flags.WeatherOption = None,
+    sensors: flags.SensorsOption = None,
+    timezone: flags.TimezoneOption = None,
     model: Annotated[list[str] | None, typer.Option(help="The model. Repeat it to compare several.")] = None,
-    step: Annotated[str | None, typer.Option(help="5m, 15m, 30m or 1h.", show_default="1h")] = None,
-    horizon: Annotated[str | None, typer.Option(help="How far forecasts reach.", show_default="24h")] = None,
+    step: flags.StepOption = None,
+    horizon: flags.HorizonOption = None,
     warmup: Annotated[str, typer.Option(help="The start of the history, which is learned but not scored.")] = "7d",
     out: Annotated[Path | None, typer.Option(help="Write every forecast to this .parquet or .csv file.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write the scores and charts to this .html file.")] = None,
     shortage_price: Annotated[float | None, typer.Option(help="Score bids: the cost of a kWh too few.")] = None,
     surplus_price: Annotated[float | None, typer.Option(help="Score bids: the cost of a kWh too many.")] = None,
     gate_closure: Annotated[str | None, typer.Option(help="Score day-ahead bids due by this time, as 12:00.")] = None,
-    config_file: Annotated[Path | None, typer.Option("--config", "-c", help="Take settings from this config.")] = None,
+    config_file: flags.ConfigOption = None,
+    settings: flags.SetOption = None,
     json: Annotated[bool, typer.Option("--json", help="Print each meter's scores as JSON.")] = False,
-    unit: flags.UnitOption = None,
-    kind: flags.KindOption = None,
-    stamps: flags.StampsOption = None,
-    date_order: flags.DateOrderOption = None,
-    decimal: flags.DecimalOption = None,
-    encoding: flags.EncodingOption = None,
-    sheet: flags.SheetOption = None,
-    columns: flags.ColumnsOption = None,
+    *,
+    options: FileOptions,
 ) -> None:
     """Score models on a file of past loads, as the live agent would have forecast them."""
     from ..config import load_config
@@ -39,7 +37,7 @@ def command(
 
     terms = {"shortage_price": shortage_price, "surplus_price": surplus_price, "gate_closure": gate_closure}
     bids = terms if any(value is not None for value in terms.values()) else None
-    config = load_config(config_file, timezone=timezone, step=step, horizon=horizon, bids=bids)
+    config = load_config(config_file, settings or (), timezone=timezone, step=step, horizon=horizon, bids=bids)
     warmup_s = parse_duration(warmup)
     for flag, target in (("--out", out), ("--report", report)):
         if target is not None and target.resolve() in {path.resolve() for path in (load, weather, sensors) if path}:
@@ -48,40 +46,36 @@ def command(
     import torch
     from rich.progress import Progress
 
-    from ...connectors.files.options import FileOptions
     from ..backtesting import api, printing
     from ..backtesting.imbalance import Imbalance
     from ..backtesting.report import Report, check_path
     from ..backtesting.rows import ForecastFile
     from ..backtesting.walk import read_past
     from ..console import notes_console
+    from ..training.progress import show_epochs
 
     if report:
         check_path(report)
     torch.set_num_threads(config.threads)
     console = notes_console()
     names = [name.strip() for value in model or [config.model] for name in value.split(",")]
-    engines = api.make_engines(config, names)
-    options = FileOptions(
-        unit=unit,
-        kind=kind,
-        stamps=stamps,
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        columns=columns,
-    )
+    contenders = api.line_up(config, names)
     past = read_past(load, weather, sensors, config, options, console.print)
     page = Report(past, config, names[0], warmup_s) if report else None
     imbalance = Imbalance(past.loads, config.bids.terms, config.gate) if config.bids else None
     with ExitStack() as stack:
-        file = stack.enter_context(ForecastFile(out, with_model=len(engines) > 1)) if out else None
+        file = stack.enter_context(ForecastFile(out, with_model=len(contenders) > 1)) if out else None
         progress = stack.enter_context(Progress(console=console, transient=True, disable=not console.is_terminal))
-        task = progress.add_task("Forecasting", total=len(engines) * len(past.loads.kw))
+        task = progress.add_task("Forecasting", total=len(contenders) * len(past.loads.kw))
         keepers = [keeper.add for keeper in (file, page, imbalance) if keeper]
         scores = api.compare(
-            past, engines, warmup_s, lambda issued: [add(issued) for add in keepers], lambda: progress.advance(task)
+            past,
+            contenders,
+            warmup_s,
+            lambda issued: [add(issued) for add in keepers],
+            lambda: progress.advance(task),
+            console.print,
+            show_epochs(progress),
         )
     costs = imbalance.table() if imbalance else None
     if json:

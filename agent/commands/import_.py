@@ -10,13 +10,14 @@ import typer
 
 from ...connectors.errors import InputError
 from ...connectors.files.options import FileOptions
-from . import _file_options as flags
+from ._file_options import with_file_flags
 
 if TYPE_CHECKING:
     from ..config import Config
     from ..history import Source
 
 
+@with_file_flags
 def command(
     file: Annotated[Path | None, typer.Argument(help="A file of past loads.", show_default=False)] = None,
     config_file: Annotated[Path | None, typer.Option("--config", "-c", help="The agent's config.")] = None,
@@ -37,14 +38,8 @@ def command(
         str | None,
         typer.Option(help="How much of the latest history to learn, such as 90d.", show_default="365d at a step of 1h"),
     ] = None,
-    unit: flags.UnitOption = None,
-    kind: flags.KindOption = None,
-    stamps: flags.StampsOption = None,
-    date_order: flags.DateOrderOption = None,
-    decimal: flags.DecimalOption = None,
-    encoding: flags.EncodingOption = None,
-    sheet: flags.SheetOption = None,
-    columns: flags.ColumnsOption = None,
+    *,
+    options: FileOptions,
 ) -> None:
     """Train the agent on history, so that its first forecasts are good. Stop the agent first."""
     from ..config import load_config
@@ -69,7 +64,6 @@ def command(
     from ..importing.warming import warm
 
     torch.set_num_threads(config.threads)
-    options = FileOptions(unit, kind, stamps, date_order, decimal, encoding, sheet, columns)
     with Bars() as report:
         note, now_s = report.note, time.time()
         if zone and "timezone" not in config.model_fields_set:

@@ -7,9 +7,11 @@ from typing import Annotated
 
 import typer
 
-from . import _file_options as flags
+from ...connectors.files.options import FileOptions
+from ._file_options import with_file_flags
 
 
+@with_file_flags
 def command(
     file: Annotated[Path, typer.Argument(help="A table, a utility's export or an MQTT capture.", show_default=False)],
     config_file: Annotated[
@@ -19,26 +21,20 @@ def command(
     timezone: Annotated[
         str | None, typer.Option(help="The zone of local times, such as Europe/Berlin.", show_default="UTC")
     ] = None,
-    unit: flags.UnitOption = None,
-    kind: flags.KindOption = None,
-    stamps: flags.StampsOption = None,
-    date_order: flags.DateOrderOption = None,
-    decimal: flags.DecimalOption = None,
-    encoding: flags.EncodingOption = None,
-    sheet: flags.SheetOption = None,
-    columns: flags.ColumnsOption = None,
+    *,
+    options: FileOptions,
 ) -> None:
     """Print how a file is understood, as CSV: meter, time, kw, quality."""
     from ...connectors.files.writing import write_loads
     from ..config import load_config
-    from ..history import FileOptions, read_loads
+    from ..history import read_loads
 
     config = load_config(config_file, timezone=timezone, step=step)
     loads = read_loads(
         file,
         step_s=config.step_s if config_file or "step_s" in config.model_fields_set else None,
         timezone=config.timezone if "timezone" in config.model_fields_set else None,
-        options=FileOptions(unit, kind, stamps, date_order, decimal, encoding, sheet, columns),
+        options=options,
         config=config,
         note=lambda text: print(text, file=sys.stderr),
     )

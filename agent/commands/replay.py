@@ -8,7 +8,7 @@ import typer
 
 from ...connectors.errors import InputError
 from ...connectors.files.options import FileOptions
-from . import _file_options as flags
+from ._file_options import with_file_flags
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ..replay import Recording
 
 
+@with_file_flags
 def command(
     file: Annotated[Path, typer.Argument(help="A file of past loads, or an MQTT capture.", show_default=False)],
     config_file: Annotated[
@@ -29,14 +30,8 @@ def command(
     step: Annotated[str | None, typer.Option(help="The agent's step: 5m, 15m, 30m or 1h.", show_default="1h")] = None,
     speed: Annotated[float | None, typer.Option(help="At most this many times real time.")] = None,
     wait: Annotated[bool, typer.Option(help="Keep pace with the agent, so that the broker drops nothing.")] = True,
-    unit: flags.UnitOption = None,
-    kind: flags.KindOption = None,
-    stamps: flags.StampsOption = None,
-    date_order: flags.DateOrderOption = None,
-    decimal: flags.DecimalOption = None,
-    encoding: flags.EncodingOption = None,
-    sheet: flags.SheetOption = None,
-    columns: flags.ColumnsOption = None,
+    *,
+    options: FileOptions,
 ) -> None:
     """Publish a file over MQTT. An agent with clock = "event" then forecasts it as `backtest` does."""
 
@@ -50,16 +45,6 @@ def command(
         raise InputError("--speed must be at least 0.001: 1 is real time, and 3600 is an hour a second")
     config = load_config(config_file, timezone=timezone, step=step, mqtt={"url": url})
     console = notes_console()
-    options = FileOptions(
-        unit=unit,
-        kind=kind,
-        stamps=stamps,
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        columns=columns,
-    )
     with closing(Publisher(config.mqtt.settings)) as publisher:
         recording = read_recording(file, weather, config, options, console.print)
         try:

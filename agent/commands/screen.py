@@ -3,22 +3,18 @@ from typing import Annotated
 
 import typer
 
-from . import _file_options as flags
+from ...connectors.files.options import FileOptions
+from ._file_options import with_file_flags
 
 
+@with_file_flags
 def command(
     file: Annotated[Path, typer.Argument(help="A file of past loads.", show_default=False)],
     config_file: Annotated[Path | None, typer.Option("--config", "-c", help="Take settings from this config.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The zone of local times, such as Europe/Berlin.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    unit: flags.UnitOption = None,
-    kind: flags.KindOption = None,
-    stamps: flags.StampsOption = None,
-    date_order: flags.DateOrderOption = None,
-    decimal: flags.DecimalOption = None,
-    encoding: flags.EncodingOption = None,
-    sheet: flags.SheetOption = None,
-    columns: flags.ColumnsOption = None,
+    *,
+    options: FileOptions,
 ) -> None:
     """Say how forecastable each meter is, from its last four weeks, without running a model."""
     from ..config import load_config
@@ -27,11 +23,9 @@ def command(
 
     from ..backtesting.walk import read_past
     from ..console import notes_console
-    from ..history import FileOptions
     from ..screening import print_table, screen_loads
 
     console = notes_console()
-    options = FileOptions(unit, kind, stamps, date_order, decimal, encoding, sheet, columns)
     table = screen_loads(read_past(file, None, None, config, options, console.print).loads)
     if json:
         print(table.reset_index().to_json(orient="records", double_precision=4))

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ...connectors.grid import STEPS_S, Grid
 from .days_off import DayRange, Weekday, public_holidays
+from .network import NetworkSettings
 from .section import ConfigPath, Seconds, Section
 
 MAX_HORIZON_S = 48 * 3600
@@ -64,6 +65,7 @@ class Forecasting(Section):
     auto: AutoSettings = AutoSettings.model_validate({})
     clsaf: ClsafSettings = ClsafSettings.model_validate({})
     shared: SharedSettings = SharedSettings.model_validate({})
+    network: NetworkSettings = NetworkSettings.model_validate({})
 
     @field_validator("device")
     @classmethod

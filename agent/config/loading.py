@@ -2,6 +2,7 @@
 
 import codecs
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,14 @@ from .section import explain
 _MAX_FILE_BYTES = 16 * 2**20
 
 
-def load_config(path: Path | None = None, **overrides: Any) -> Config:
-    """The file's settings, then `METERCAST_*` variables over them, then those `overrides` that are not None.
+def load_config(path: Path | None = None, assignments: Sequence[str] = (), /, **overrides: Any) -> Config:
+    """The file's settings, then `METERCAST_*` variables over them, then `--set`, then those `overrides` that are not None.
 
     Overrides use the keys that users write: `load_config(path, step="15m", mqtt={"url": ...})`.
     """
     table = _merged(read_toml(path) if path else {}, _read_environment())
+    for assignment in assignments:
+        table = _merged(table, _assigned(assignment))
     if overrides.get("state_dir") is not None:
         overrides["state_dir"] = Path(overrides["state_dir"]).expanduser().absolute()
     try:
@@ -68,6 +71,22 @@ def _read_environment() -> dict[str, Any]:
         return EnvSettingsSource(shape, env_prefix="METERCAST_", env_nested_delimiter="__", env_ignore_empty=True)()
     except SettingsError as error:
         raise InputError(f"a METERCAST_ variable names a whole table, but does not hold JSON: {error}") from None
+
+
+def _assigned(assignment: str) -> dict[str, Any]:
+    """The table that `network.units=[20, 10]` stands for. A value that is not TOML is text."""
+    key, equals, text = (part.strip() for part in assignment.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set {assignment!r}: write it like network.inputs=fs5")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        value = text
+    *tables, last = key.split(".")
+    table = {last: value}
+    for name in reversed(tables):
+        table = {name: table}
+    return table
 
 
 def _merged(table: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,40 @@
+"""The settings of the trainable networks. A key that is left out has the network's own default."""
+
+from typing import Any
+
+from pydantic import Field
+
+from ...models.training import recipe
+from .section import ConfigPath, Section
+
+
+class NetworkSettings(Section):
+    trained: tuple[ConfigPath, ...] = Field(
+        (), description="Folders from `metercast train`, at most one for each model. They bring their own settings."
+    )
+    online: bool = Field(False, description="Let trained networks go on learning. Untrained ones always do.")
+    inputs: recipe.Inputs | None = Field(None, description="A set of inputs, such as `fs3`, or a list of inputs.")
+    window: recipe.Slots | None = Field(None, description="How many past slots a network reads.")
+    strategy: recipe.Strategy | None = Field(
+        None, description="`recursive` forecasts one slot and feeds it back; `direct` gives the horizon at once."
+    )
+    units: recipe.Units | None = Field(None, description="The size of each recurrent layer, such as `[20, 10]`.")
+    activation: recipe.Activation | None = Field(None, description="The function before the output layer.")
+    optimizer: recipe.Optimizer | None = Field(None, description="The optimizer of `train`. Online it is Adam.")
+    learning_rate: recipe.Rate | None = Field(None, description="The rate at the start of training.")
+    gradient_clip: float | None = Field(None, gt=0, description="The largest norm of a gradient.")
+    batch_size: recipe.Count | None = Field(None, description="Samples in a mini-batch.")
+    epochs: recipe.Count | None = Field(None, description="The most passes through the history.")
+    patience: recipe.Count | None = Field(None, description="Training stops after so many epochs without progress.")
+    seed: int | None = Field(None, description="The same seed and history give the same weights.")
+    pooled: bool | None = Field(
+        None, description="One network for all meters, or one for each. The default is one each for 2 to 8 meters."
+    )
+    cluster_set: recipe.ClusterSet | None = Field(None, description="What `cluster-ensemble` clusters by.")
+    clusters: recipe.Clusters | None = Field(None, description="How many clusters. The default is the elbow, up to 3.")
+    members: recipe.Members | None = Field(None, description="The networks that compete for each cluster.")
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The keys of a `Recipe` that are set."""
+        return {key: value for key, value in self if value is not None and key not in ("trained", "online")}

@@ -1,0 +1,1 @@
+"""Training networks on a history, for `train`, `tune` and `backtest`."""

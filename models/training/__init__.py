@@ -1,0 +1,1 @@
+"""The one path by which every windowed network is fed, fitted, saved and served."""

@@ -1,0 +1,75 @@
+"""The settings of a windowed network and of its training."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+WEATHER_INPUTS = ("temperature", "humidity", "wind_speed", "solar")
+INPUTS = ("load", "hour", "weekday", "month", *WEATHER_INPUTS, "previous")
+
+# Chitalia et al. 2020, Table 3. `previous` repeats every other input for the slot before.
+INPUT_SETS = {
+    "fs1": ("load",),
+    "fs2": ("load", "temperature"),
+    "fs3": ("load", "temperature", "hour", "weekday"),
+    "fs4": ("load", "temperature", "hour", "weekday", "month"),
+    "fs5": ("load", "temperature", "hour", "weekday", "humidity", "solar"),
+    "fs6": ("load", "temperature", "hour", "weekday", "humidity", "solar", "previous"),
+    "fs7": ("load", "temperature", "solar"),
+    "fs8": ("load", "temperature", "solar", "weekday"),
+    "fs9": ("load", "temperature", "solar", "hour"),
+    "fs10": ("load", "temperature", "hour", "weekday", "solar"),
+    "pearson": ("load", "hour", "weekday", *WEATHER_INPUTS),
+}
+SCREENED_SETS = ("pearson",)  # training keeps only those of their measurements that correlate with the load
+
+
+def _known_inputs(inputs: str | tuple[str, ...]) -> str | tuple[str, ...]:
+    if isinstance(inputs, str):
+        if inputs.lower() not in INPUT_SETS:
+            raise ValueError(f"must be one of {', '.join(INPUT_SETS)}, or a list of inputs")
+        return inputs.lower()
+    if unknown := [name for name in inputs if name not in INPUTS]:
+        raise ValueError(f"there is no input {unknown[0]!r}: the inputs are {', '.join(INPUTS)}")
+    return tuple(dict.fromkeys(("load", *inputs)))
+
+
+Inputs = Annotated[str | tuple[str, ...], AfterValidator(_known_inputs)]
+Slots = Annotated[int, Field(ge=1, le=576)]
+Strategy = Literal["recursive", "direct"]
+Units = Annotated[tuple[Annotated[int, Field(ge=1, le=512)], ...], Field(min_length=1, max_length=4)]
+Activation = Literal["softmax", "softplus", "softsign", "relu", "tanh", "sigmoid", "hard_sigmoid"]
+Optimizer = Literal["sgd", "rmsprop", "adagrad", "adadelta", "adamax", "adam", "nadam"]
+Rate = Annotated[float, Field(gt=0, le=1)]
+Count = Annotated[int, Field(ge=1, le=10_000)]
+ClusterSet = Literal["cs1", "cs2", "cs3", "cs4"]
+Clusters = Annotated[int, Field(ge=1, le=8)]
+Members = Annotated[tuple[str, ...], Field(min_length=1, max_length=16)]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A network's `defaults` replace some of these, and the config's `[network]`, which describes them, any."""
+
+    inputs: Inputs = "fs3"
+    window: Slots | None = 24  # None is a day
+    strategy: Strategy = "recursive"
+    units: Units = (20, 10)
+    activation: Activation = "sigmoid"
+    optimizer: Optimizer = "adam"
+    learning_rate: Rate = 0.005
+    gradient_clip: Annotated[float, Field(gt=0)] = 1.0
+    batch_size: Count = 64
+    epochs: Count = 80
+    patience: Count = 10
+    seed: int = 0
+    pooled: bool | None = None  # None decides by the number of meters
+    cluster_set: ClusterSet = "cs1"
+    clusters: Clusters | None = None  # None is the elbow
+    members: Members = ("lstm", "bilstm", "lstm-attention", "bilstm-attention")
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The load is always first."""
+        return INPUT_SETS[self.inputs] if isinstance(self.inputs, str) else self.inputs
