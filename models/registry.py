@@ -32,6 +32,9 @@ MODELS = {
     "shared-frozen": "shared.model.FrozenShared",
     "river-snarimax": "peers.RiverSnarimax",
     "river-holt-winters": "peers.RiverHoltWinters",
+    "sw-arima": "sliding.arima.SlidingArima",
+    "sw-ets": "sliding.ets.SlidingEts",
+    "sw-svr": "sliding.svr.SlidingSvr",
     **NETWORKS,
 }
 
