@@ -41,6 +41,18 @@ def check_path(path: Path) -> None:
         raise InputError(f"cannot write {path}: its folder is missing or read-only")
 
 
+def write_page(path: Path, page: str) -> None:
+    """To a temporary name first, so that a failure leaves an earlier file as it was."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_text(page, "utf-8", newline="\n")
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 class Report:
     """It keeps one model's forecasts for the outermost series only, so its memory is bounded too."""
 
@@ -87,7 +99,6 @@ class Report:
                 )
 
     def write(self, path: Path, source: str, scores: pd.DataFrame) -> None:
-        """To a temporary name first, so that a failure leaves an earlier file as it was."""
         views = self._views(scores)
         content = {
             "title": f"Backtest of {source.encode(errors='replace').decode()}",
@@ -100,14 +111,7 @@ class Report:
             "ranking": self._ranking(scores[scores["meter"].isin([view["meter"] for view in views])]),
             "views": views,
         }
-        partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-        try:
-            partial.write_text(document(content), "utf-8", newline="\n")
-            partial.replace(path)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
-        finally:
-            partial.unlink(missing_ok=True)
+        write_page(path, document(content))
 
     def _views(self, scores: pd.DataFrame) -> list[View]:
         views, size, metered = [], 0, set(self._past.loads.meters)
