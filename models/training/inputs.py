@@ -19,8 +19,13 @@ def channels(names: Sequence[str]) -> tuple[str, ...]:
     return (*own, *["previous"] * len(own)) if "previous" in names else own
 
 
+def known_by(now: Index, columns: Index, day: int) -> Index:
+    """Each column, or, if it is after `now`, the same time on the latest day that is not."""
+    return columns + np.minimum(now - columns, 0) // day * day
+
+
 def read(series: Series, name: str, rows: Index, columns: Index) -> NDArray[np.float32]:
-    """(sample, position, channel) of any input but the load, NaN where unknown. `rows` is (sample, 1)."""
+    """(sample, position, channel) of any input but a load, NaN where unknown. `rows` is (sample, 1)."""
     around, day = series.around, series.spec.day
     columns = columns.clip(0, len(around.local_slot) - 1)
     values: NDArray[np.floating]

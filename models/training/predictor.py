@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ..networks.base import Network, Shape
 from ..spec import seeded
 from . import inputs
-from .recipe import Recipe
+from .recipe import DAYS_BEFORE, Recipe
 from .samples import Samples
 from .series import Index, Series
 
@@ -85,13 +85,20 @@ class Predictor(nn.Module):
         """(sample, position, channel), with room for `more` slots after each column."""
         rows, now = rows[:, None], columns[:, None]
         slots = now + np.arange(1 - self._span, 1 + more)
-        load = series.held[series.tensor(rows), series.tensor(slots.clip(0, now))]
-        others = [
-            series.tensor(inputs.read(series, name, rows, slots + self.shape.outputs))
-            for name in self.names[1:]
-            if name != "previous"
-        ]
-        return torch.cat([((load - mean) / deviation).clamp(-_REACH, _REACH)[..., None], *others], -1)
+        targets = slots + self.shape.outputs
+
+        def channels(name: str) -> Tensor:
+            if name == "load":
+                kw = series.held[series.tensor(rows), series.tensor(slots.clip(0, now))]
+            elif name in DAYS_BEFORE:
+                earlier = inputs.known_by(now, targets - DAYS_BEFORE[name] * series.spec.day, series.spec.day)
+                kw = series.load[series.tensor(rows), series.tensor(earlier.clip(min=0))]
+                kw = kw.masked_fill(series.tensor(earlier < 0), torch.nan)
+            else:
+                return series.tensor(inputs.read(series, name, rows, targets))
+            return ((kw - mean) / deviation).clamp(-_REACH, _REACH)[..., None]
+
+        return torch.cat([channels(name) for name in self.names if name != "previous"], -1)
 
     def _folded(self, track: Tensor) -> Tensor:
         return torch.cat([track[:, 1:], track[:, :-1]], -1) if "previous" in self.names else track

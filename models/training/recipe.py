@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 WEATHER_INPUTS = ("temperature", "humidity", "wind_speed", "solar")
-INPUTS = ("load", "hour", "weekday", "month", *WEATHER_INPUTS, "previous")
+DAYS_BEFORE = {"day_before": 1, "week_before": 7}  # the load so many days before the target
+INPUTS = ("load", *DAYS_BEFORE, "hour", "weekday", "month", *WEATHER_INPUTS, "previous")
 
 # Chitalia et al. 2020, Table 3. `previous` repeats every other input for the slot before.
 INPUT_SETS = {
@@ -20,6 +21,7 @@ INPUT_SETS = {
     "fs8": ("load", "temperature", "solar", "weekday"),
     "fs9": ("load", "temperature", "solar", "hour"),
     "fs10": ("load", "temperature", "hour", "weekday", "solar"),
+    "seasonal": ("load", "day_before", "week_before", "temperature", "hour", "weekday"),
     "pearson": ("load", "hour", "weekday", *WEATHER_INPUTS),
 }
 SCREENED_SETS = ("pearson",)  # training keeps only those of their measurements that correlate with the load
@@ -52,7 +54,7 @@ Members = Annotated[tuple[str, ...], Field(min_length=1, max_length=16)]
 class Recipe:
     """A network's `defaults` replace some of these, and the config's `[network]`, which describes them, any."""
 
-    inputs: Inputs = "fs3"
+    inputs: Inputs = "seasonal"
     window: Slots | None = 24  # None is a day
     strategy: Strategy = "recursive"
     units: Units = (20, 10)
