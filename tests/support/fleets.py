@@ -7,6 +7,7 @@ from metercast.models.spec import Spec
 from metercast.models.window import Surroundings
 
 MONDAY = 20_458  # 2026-01-05, in days since 1970
+SMALL_NETWORK = {"window": 3, "units": (4,), "batch_size": 16}
 
 
 def habits(days, meters=3, day=24, seed=0, noise=0.1):
@@ -18,27 +19,35 @@ def habits(days, meters=3, day=24, seed=0, noise=0.1):
     return shape * weekend * rng.uniform(0.5, 2, meters) * rng.lognormal(0, noise, (days * day, meters))
 
 
-def surroundings(spec, slot, meters, weather=True):
+def surroundings(spec, slot, meters, weather=True, sensors=None):
+    """`sensors` is (slot, [occupants, CO₂, indoor °C]) up to now, for all meters."""
     local = slot + 1 - spec.past + np.arange(spec.past + spec.ahead)
     values = np.full((1, len(local), 4), np.nan, np.float32)
     if weather:
         values[0] = [8, 70, 3, 100]
         values[0, :, 0] += 5 * np.sin(2 * np.pi * local / spec.day) + 3 * np.sin(local / spec.day)
     closed = (local // spec.day - MONDAY) % 7 >= 5
-    return Surroundings(local, closed, np.zeros_like(closed), values, np.zeros(meters, np.int64))
+    known = np.full((4, spec.past), np.nan, np.float32)
+    if sensors is not None:
+        known[1:, -len(sensors) :] = np.array(sensors)[-spec.past :].T
+    rows = np.tile(np.arange(1, 4) * (sensors is not None), (meters, 1))
+    return Surroundings(local, closed, np.zeros_like(closed), values, np.zeros(meters, np.int64), known, rows)
 
 
 class Run:
     """A fleet, fed one row of loads at a time. A meter joins with its first known load."""
 
     def __init__(self, model, weather=True, **spec):
-        self.fleet = Fleet(model, Spec(**spec))
+        self.fleet = Fleet(model, Spec(**{"network": SMALL_NETWORK, **spec}))
         self.slot = MONDAY * self.fleet.spec.day - 1
         self.weather = weather
+        self.sensors = None  # (slot, kind) from the first slot on, for all meters
 
     @property
     def around(self):
-        return surroundings(self.fleet.spec, self.slot, len(self.fleet.meters), self.weather)
+        spec = self.fleet.spec
+        so_far = None if self.sensors is None else self.sensors[: self.slot + 1 - MONDAY * spec.day]
+        return surroundings(spec, self.slot, len(self.fleet.meters), self.weather, so_far)
 
     def write(self, kw, names=None, age=0, measured=True):
         kw = np.asarray(kw, float)
