@@ -18,6 +18,7 @@ from ..models.window import Surroundings
 from .calendar import Calendar
 from .config.forecasting import Forecasting
 from .groups.series import Groups
+from .sensors import Sensors
 from .specs import networks_of, spec_of
 from .weather import Weather
 
@@ -39,6 +40,7 @@ class Engine:
         self._grid = settings.grid
         self._calendar = Calendar(settings)
         self._weather = Weather()
+        self._sensors = Sensors(spec.past)
         self._fleet, self._groups = self._new_fleet()
 
     def add_weather(self, reading: WeatherReading) -> None:
@@ -48,6 +50,8 @@ class Engine:
         """Learn from a slot that has closed, and forecast from its end. Slots may be skipped, but not repeated."""
         slot = self._slot(closing.loads)
         self._fleet.history.advance(slot)
+        self._sensors.advance(slot)
+        self._sensors.write(-1, closing.sensors)
         written = (*closing.corrections, closing.loads)
         for loads in written:
             self._write(loads)
@@ -74,19 +78,27 @@ class Engine:
         """Those that have had a load of their own."""
         return [self._fleet.meters[row] for row in self._groups.metered.tolist()]
 
+    @property
+    def unused_networks(self) -> list[str]:
+        """Those of `network.trained` that do not forecast."""
+        return sorted(self._spec.trained.keys() - set(networks_of(self._settings)))
+
     def graft(self, donor: "Engine") -> None:
         """Give the donor's meters what they have learned there, so that the others need not learn again."""
         self._fleet.graft(
             donor._fleet, sorted({*donor.meters, *(donor._fleet.row_of.keys() - self._fleet.row_of.keys())})
         )
+        self._sensors.graft(donor._sensors)
         self._groups.disturb(donor.meters)
 
     def forget(self, meter: str) -> None:
         self._fleet.remove([meter])
+        self._sensors.rename(meter, None)
         self._groups.disturb([meter])
 
     def rename(self, old: str, new: str) -> None:
         """A meter or a group. Where a group already has the new id, a meter becomes its own, and a group gives way."""
+        self._sensors.rename(old, new)
         if new in self._fleet.row_of and old not in self.meters:
             return
         if new not in self.meters:
@@ -98,7 +110,9 @@ class Engine:
         """All state, as arrays for safetensors and a description for JSON."""
         sites, points = self._weather.save()
         arrays = {**self._fleet.save(), **{f"weather.{number}": array for number, array in enumerate(points)}}
-        return arrays, {"settings": self._essentials(), "meters": list(self._fleet.meters), "weather_sites": sites}
+        sensors, arrays["sensors"] = self._sensors.save()
+        meters = list(self._fleet.meters)
+        return arrays, {"settings": self._essentials(), "meters": meters, "weather_sites": sites, "sensors": sensors}
 
     def restore(self, arrays: Mapping[str, NDArray[Any]], meta: Mapping[str, Any]) -> None:
         """Continue from a snapshot. If that raises `Incompatible`, only the weather has been taken over."""
@@ -115,6 +129,7 @@ class Engine:
         except ValueError as error:
             raise Incompatible(str(error)) from error
         self._fleet, self._groups = fleet, groups
+        self._sensors.load(meta["sensors"], arrays["sensors"])
 
     def _essentials(self) -> dict[str, Any]:
         settings = self._settings
@@ -174,4 +189,5 @@ class Engine:
             if len(stations) > 1
             else [0] * len(meters)
         )
-        return Surroundings(*self._calendar.slots(first, count), weather, np.array(station, np.int64))
+        calendar = self._calendar.slots(first, count)
+        return Surroundings(*calendar, weather, np.array(station, np.int64), *self._sensors.resolve(meters))

@@ -28,6 +28,7 @@ def spec_of(settings: Forecasting, *, with_trained: bool = True) -> Spec:
             experts=settings.auto.experts,
             shared_weights=settings.shared.weights,
             network=settings.network.changes,
+            zones=tuple(zone.zone for zone in settings.zones),
             online=settings.network.online,
             trained=_read_trained(settings) if with_trained and settings.network.trained else {},
         )

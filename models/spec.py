@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
+from .zones import Zone
+
 if TYPE_CHECKING:
     from .training.trained import Trained
 
@@ -28,6 +30,7 @@ class Spec:
     network: Mapping[str, Any] = field(default_factory=dict)  # changes to the recipe of any untrained network
     trained: Mapping[str, "Trained"] = field(default_factory=dict)  # by the name of the model
     online: bool = False  # whether trained networks go on learning
+    zones: tuple[Zone, ...] = ()
 
     @property
     def hour(self) -> int:

@@ -18,16 +18,26 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Surroundings:
-    """Calendar and weather. The time axis has the `spec.past` slots up to now, and then `spec.ahead` more."""
+    """Calendar, weather and sensors. The time axis has the `spec.past` slots up to now, and then `spec.ahead` more."""
 
     local_slot: NDArray[np.int64]  # (time,): slots since 1970 on the local clock; it jumps where the clock does
     closed: NDArray[np.bool_]  # (time,): weekend, public holiday or one of the user's closed days
     holiday: NDArray[np.bool_]  # (time,): closed, though not a weekend
     weather: NDArray[np.float32]  # (station, time, [°C, relative humidity %, m/s, W/m²]), NaN where unknown
     station: NDArray[np.int64]  # (meter,)
+    sensors: NDArray[np.float32] | None = None  # (sensor, time up to now), NaN where unknown; the first is no sensor
+    sensor: NDArray[np.int64] | None = None  # (meter, [occupants, CO₂ ppm, indoor °C]): rows of `sensors`
 
     def select(self, rows: slice | NDArray[np.int64]) -> "Surroundings":
-        return replace(self, station=self.station[rows])
+        return replace(self, station=self.station[rows], sensor=None if self.sensor is None else self.sensor[rows])
+
+    def sensed(self, kind: int, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> NDArray[np.float32]:
+        """One kind of sensor, NaN where unknown. `rows` and `columns` broadcast together."""
+        if self.sensors is None or self.sensor is None:
+            return np.full(np.broadcast_shapes(rows.shape, columns.shape), np.nan, np.float32)
+        is_inside = (columns >= 0) & (columns < self.sensors.shape[1])
+        values = self.sensors[self.sensor[rows, kind], np.where(is_inside, columns, 0)]
+        return np.where(is_inside, values, np.float32(np.nan))
 
 
 @dataclass(frozen=True)

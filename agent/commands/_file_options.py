@@ -33,7 +33,8 @@ def with_file_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "options"]
     for name, (kind, flag, text) in _FLAGS.items():
-        annotation = Annotated[kind | None, typer.Option(flag, help=text, rich_help_panel="If the file does not say")]
+        option = typer.Option(flag, help=text, rich_help_panel="If the file does not say")
+        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
         own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
     run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in own}

@@ -11,6 +11,7 @@ from ...connectors.grid import STEPS_S, Grid
 from .days_off import DayRange, Weekday, public_holidays
 from .network import NetworkSettings
 from .section import ConfigPath, Seconds, Section
+from .zones import ZoneConfig
 
 MAX_HORIZON_S = 48 * 3600
 
@@ -66,6 +67,7 @@ class Forecasting(Section):
     clsaf: ClsafSettings = ClsafSettings.model_validate({})
     shared: SharedSettings = SharedSettings.model_validate({})
     network: NetworkSettings = NetworkSettings.model_validate({})
+    zones: tuple[ZoneConfig, ...] = Field((), description="Rooms or floors whose end uses have meters of their own.")
 
     @field_validator("device")
     @classmethod

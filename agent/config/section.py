@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from ...connectors.errors import InputError
+from ...connectors.ids import check_id
 
 _UNITS_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d{1,9})?)\s*(s|min|m|h|d|w)")
@@ -37,6 +38,7 @@ def format_duration(seconds: int) -> str:
 
 
 Seconds = Annotated[int, BeforeValidator(parse_duration)]
+MeterId = Annotated[str, AfterValidator(check_id)]
 
 
 def _beside_the_config(path: Path, info: ValidationInfo) -> Path:

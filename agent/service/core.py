@@ -78,6 +78,8 @@ class Core:
         self._checkpoint_at_s = self._counts_at_s = time.monotonic()
 
         self.memory, self._checkpoint_seq, intact, superseded = recover(config, store, self._check_stop)
+        for name in self.memory.engine.unused_networks:
+            log.warning("network.trained holds %s, which neither `model` nor `auto.experts` names", name)
         self._findings = findings = Findings(store, self.tally)
         findings.collect(self.memory.metering)
         self._apply(store.journal.after(self._checkpoint_seq, findings.saved_seq))

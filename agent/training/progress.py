@@ -3,7 +3,8 @@
 from rich.markup import escape
 from rich.progress import Progress
 
-from .training import Epoch, OnEpoch
+from ...models.training.fitting import Epoch
+from .training import OnEpoch
 
 
 def show_epochs(progress: Progress) -> OnEpoch:

@@ -8,9 +8,10 @@ from ...models.spikes import tame
 from ...models.training.series import Series
 from ...models.window import Surroundings
 from ..backtesting.scores import measured_series
-from ..backtesting.walk import Past
+from ..backtesting.walk import Past, sensor_means
 from ..calendar import Calendar
 from ..config.forecasting import Forecasting
+from ..sensors import Sensors
 from ..weather import Weather, readings_of
 
 
@@ -32,5 +33,10 @@ def to_series(past: Past, settings: Forecasting, spec: Spec, slots: int, *, fill
         if reading.time_s < middles_s[-1]:
             weather.add(reading)
     calendar = Calendar(settings).slots((loads.start_s - grid.phase_s) // grid.step_s, count)
-    around = Surroundings(*calendar, weather.resample(middles_s)[1], np.zeros(len(names), np.int64))
+    sensors = Sensors(slots)
+    for column, means in sensor_means(past.sensors, loads).items():
+        if 0 <= column < slots:
+            sensors.write(column, means)
+    stations = np.zeros(len(names), np.int64)
+    around = Surroundings(*calendar, weather.resample(middles_s)[1], stations, *sensors.resolve(names))
     return Series(spec, load, torch.as_tensor(measured, device=spec.device), around), names

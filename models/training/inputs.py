@@ -21,7 +21,7 @@ def channels(names: Sequence[str]) -> tuple[str, ...]:
 
 def known_by(now: Index, columns: Index, day: int) -> Index:
     """Each column, or, if it is after `now`, the same time on the latest day that is not."""
-    return columns + np.minimum(now - columns, 0) // day * day
+    return np.add(columns, np.minimum(now - columns, 0) // day * day)
 
 
 def read(series: Series, name: str, rows: Index, columns: Index) -> NDArray[np.float32]:
@@ -59,4 +59,4 @@ def screened(names: Sequence[str], found: dict[str, float]) -> tuple[str, ...]:
 
 def _pearson(first: NDArray[np.float32], second: NDArray[np.float32]) -> float | None:
     pairs = np.stack([first, second])[:, ~np.isnan(first + second)]
-    return float(np.corrcoef(pairs)[0, 1]) if pairs.size and np.ptp(pairs, axis=1).all() else None
+    return float(np.atleast_2d(np.corrcoef(pairs))[0, 1]) if pairs.size and np.ptp(pairs, axis=1).all() else None

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 WEATHER_INPUTS = ("temperature", "humidity", "wind_speed", "solar")
+SENSOR_INPUTS = ("occupancy", "co2", "indoor_temperature")
 DAYS_BEFORE = {"day_before": 1, "week_before": 7}  # the load so many days before the target
-INPUTS = ("load", *DAYS_BEFORE, "hour", "weekday", "month", *WEATHER_INPUTS, "previous")
+INPUTS = ("load", *DAYS_BEFORE, "hour", "weekday", "month", *WEATHER_INPUTS, *SENSOR_INPUTS, "previous")
 
 # Chitalia et al. 2020, Table 3. `previous` repeats every other input for the slot before.
 INPUT_SETS = {

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..spec import Spec
 from ..window import Surroundings, Window
+from .recipe import SENSOR_INPUTS
 
 Index = NDArray[np.int64]
 
@@ -37,6 +38,10 @@ class Series:
     def select(self, rows: Index) -> "Series":
         index = self.tensor(rows)
         return replace(self, load=self.load[index], measured=self.measured[index], around=self.around.select(rows))
+
+    def sensed(self, kind: str, rows: Index, columns: Index) -> NDArray[np.float32]:
+        """One of SENSOR_INPUTS for these meters and slots, NaN where unknown. The two broadcast together."""
+        return self.around.sensed(SENSOR_INPUTS.index(kind), rows, np.where(columns < self.slots, columns, -1))
 
     @cached_property
     def held(self) -> Tensor:
