@@ -2,8 +2,9 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,10 +19,14 @@ from ..engine import Engine
 from ..specs import networks_of
 from .imbalance import Imbalance
 from .rows import to_frame
-from .scores import Scores, summarise
+from .scores import summarise
+from .scoring import Scoring
+from .study import Study, Values
 from .walk import Past, read_past, walk, warmup_slots
+from .weather_error import MisinformedEngine
 
 if TYPE_CHECKING:
+    from ...models.training.trained import Trained
     from ..training.training import OnEpoch
 
 log = logging.getLogger(__name__)
@@ -33,13 +38,16 @@ class Backtest:
     forecasts: pd.DataFrame
     """Every forecast issued from the end of the warm-up on, in the columns of `metercast backtest --out`."""
     scores: pd.DataFrame
-    """The error measures, a row for each `model`, `meter` and `leads` (`next` or `all`)."""
+    """The error measures, a row for each `model`, `meter` and `leads` (`next` or `all`).
+
+    Where they were asked for, also for each `history`, `weather_error` and `season`.
+    """
     imbalance: pd.DataFrame | None = None
     """With `bids={...}`: the imbalance cost a day, by the same keys, of the bids, the mean and yesterday's load."""
 
     @property
     def summary(self) -> pd.DataFrame:
-        """The median meter's measures, by model and leads."""
+        """The median meter's measures, by model, variant and leads."""
         return summarise(self.scores)
 
 
@@ -51,6 +59,10 @@ def backtest(
     model: str | Sequence[str] | None = None,
     warmup: str = "7d",
     unit: str | None = None,
+    history: Values = None,
+    weather_error: Values = None,
+    by_season: bool = False,
+    score_step: str | None = None,
     **settings: Any,
 ) -> Backtest:
     """Score one model, or several, on history, exactly as the live agent would have forecast it.
@@ -58,10 +70,23 @@ def backtest(
     `load` has times in its index and a column for each meter, in kWh per interval unless `unit` or the column names
     say otherwise; a file's path will do too. `settings` are keys of the config, such as `timezone`, `step` and
     `horizon`. Unusable input raises `InputError`.
+
+    `history`, `weather_error`, `by_season` and `score_step` are the command's flags of those names. The first two take
+    a value or a list. `scores` then has every combination, and `forecasts` and `imbalance` have the first.
     """
     config = validated(Config, settings)
     models = [config.model] if model is None else [model] if isinstance(model, str) else list(model)
     contenders = line_up(config, models)
+    warmup_s = parse_duration(warmup)
+    study = Study.of(
+        config,
+        warmup_s,
+        has_weather=weather is not None,
+        history=history,
+        weather_error=weather_error,
+        by_season=by_season,
+        score_step=score_step,
+    )
     past = read_past(
         _source(load.to_frame(load.name or "load") if isinstance(load, pd.Series) else load),
         None if weather is None else _source(weather),
@@ -71,7 +96,7 @@ def backtest(
         log.info,
     )
     issues: list[Forecasts] = []
-    scores = compare(past, contenders, parse_duration(warmup), keep=issues.append)
+    scores = compare(past, contenders, warmup_s, keep=issues.append, study=study)
     imbalance = Imbalance(past.loads, config.bids.terms, config.gate) if config.bids else None
     if imbalance:
         for forecasts in issues:
@@ -93,11 +118,7 @@ def ready_engine(
     past: Past, config: Config, warmup: int, note: Note = log.info, on_epoch: "OnEpoch" = lambda epoch: None
 ) -> Engine:
     """An engine whose networks, if it has any, are trained on the first `warmup` slots."""
-    if not networks_of(config):
-        return Engine(config)
-    from ..training.training import train_on_warmup
-
-    return Engine(config, train_on_warmup(past, config, warmup, note, on_epoch))
+    return Engine(config, _networks(past, config, warmup, note, on_epoch))
 
 
 def compare(
@@ -108,22 +129,66 @@ def compare(
     advance: Callable[[], object] = lambda: None,
     note: Note = log.info,
     on_epoch: "OnEpoch" = lambda epoch: None,
+    study: Study = Study(),  # noqa: B008 (it is frozen)
 ) -> pd.DataFrame:
-    """Walk each model through the history. `keep` gets what is issued after the warm-up; `advance` counts slots."""
+    """Walk each model through the history, in each variant of the study.
+
+    `keep` gets what a model's first variant issues after the warm-up; `advance` counts slots, up to `slots_to_walk`.
+    """
     first = warmup_slots(past.loads, warmup_s)
-    tables = []
+    tables: list[pd.DataFrame] = []
     for name, config in contenders.items():
-        engine = ready_engine(past, config, first, note, on_epoch)
-        scores = Scores(past.loads)
-        for closed, forecasts in enumerate(walk(past, engine), start=1):
-            if closed >= first:
-                scores.add(forecasts)
-                keep(forecasts)
-            advance()
-        table = scores.table()
-        table.insert(0, "model", name)
-        tables.append(table)
+        for history, start in study.starts(first, config.step_s).items():
+            recent = _since(past, start)
+            engine = MisinformedEngine(config, _networks(recent, config, first - start, note, on_epoch))
+            for error, issues in _scored_parts(recent, engine, first - start, study.weather_errors, advance):
+                scoring = Scoring(past.loads, study, first)
+                for forecasts in issues:
+                    scoring.add(forecasts)
+                    if len(tables) % study.variants == 0:
+                        keep(forecasts)
+                    advance()
+                table = scoring.table()
+                labels = pd.DataFrame({"model": name, **study.labels(history, error)}, table.index)
+                tables.append(labels.join(table))
     return pd.concat(tables, ignore_index=True)
+
+
+def slots_to_walk(past: Past, warmup_s: int, study: Study) -> int:
+    """For each model."""
+    first, count = warmup_slots(past.loads, warmup_s), len(past.loads.kw)
+    again = len(study.weather_errors[1:]) * (count - max(first - 1, 0))
+    return sum(count - start + again for start in study.starts(first, past.loads.grid.step_s).values())
+
+
+def _networks(past: Past, config: Config, warmup: int, note: Note, on_epoch: "OnEpoch") -> dict[str, "Trained"]:
+    if not networks_of(config):
+        return {}
+    from ..training.training import train_on_warmup
+
+    return train_on_warmup(past, config, warmup, note, on_epoch)
+
+
+def _scored_parts(
+    past: Past, engine: MisinformedEngine, warmup: int, errors: Sequence[float], advance: Callable[[], object]
+) -> Iterator[tuple[float, Iterator[Forecasts]]]:
+    """For each weather error, what is issued from the end of the warm-up on. The warm-up is walked once."""
+    unscored, issues = max(warmup - 1, 0), walk(past, engine)
+    for _ in islice(issues, unscored):
+        advance()
+    warm = engine.snapshot() if len(errors) > 1 else None
+    for error in errors or (0.0,):
+        if warm:
+            engine.restore(*warm)
+            issues = walk(_since(past, unscored), engine)
+        engine.weather_error = error
+        yield error, issues
+
+
+def _since(past: Past, slot: int) -> Past:
+    loads = past.loads
+    start_s = loads.start_s + slot * loads.grid.step_s
+    return replace(past, loads=replace(loads, start_s=start_s, kw=loads.kw[slot:], quality=loads.quality[slot:]))
 
 
 def _source(table: Table) -> Path | pd.DataFrame:

@@ -10,19 +10,30 @@ from rich.table import Table
 from rich.text import Text
 
 from .imbalance import COSTS, total
-from .scores import MEASURES, summarise
+from .scores import MEASURES, VARIED, summarise
 
 TITLES = {
     "cv": "CV-residual %",
     "rmse": "RMSE kW",
     "mae": "MAE kW",
     "mape": "MAPE %",
+    "mre": "MRE % of peak",
+    "nrmse": "N-RMSE % of peak",
     "rmsle": "RMSLE",
     "r2": "R²",
     "pinball": "Pinball loss kW",
     "coverage": "Coverage of q10-q90 %",
     "gain": "Gain over persistence %",
 }
+_SHORT_TITLES = {
+    "cv": "CV %",
+    "mre": "MRE %",
+    "nrmse": "N-RMSE %",
+    "pinball": "Pinball kW",
+    "coverage": "Cover %",
+    "gain": "Gain %",
+}
+_KEYS = dict(zip(("model", *VARIED), ("Model", "History", "Weather\nerror %", "Season"), strict=True))
 _MODELS_IN_A_TABLE = 4
 
 
@@ -35,17 +46,33 @@ def print_table(scores: pd.DataFrame, leads: int) -> None:
 
 
 def _print_summary(summary: pd.DataFrame, leads: int, suffix: str) -> None:
-    console = Console()
     for key, title in (("next", "Next slot"), ("all", f"Leads 1 to {leads}")):
         rows = summary[summary.index.get_level_values("leads") == key].droplevel("leads")
-        for first in range(0, len(rows), _MODELS_IN_A_TABLE):
-            some = rows.iloc[first : first + _MODELS_IN_A_TABLE]
-            table = Table(title + suffix, box=box.SIMPLE_HEAD)
-            for model in some.index:
-                table.add_column(Text(model), justify="right", overflow="fold")
-            for measure in MEASURES:
-                table.add_row(TITLES[measure], *(figure(measure, value) for value in some[measure]))
-            console.print(table)
+        if len(rows):
+            (_print_variants if rows.index.nlevels > 1 else _print_models)(rows, title + suffix)
+
+
+def _print_models(rows: pd.DataFrame, title: str) -> None:
+    for first in range(0, len(rows), _MODELS_IN_A_TABLE):
+        some = rows.iloc[first : first + _MODELS_IN_A_TABLE]
+        table = Table(title, box=box.SIMPLE_HEAD)
+        for model in some.index:
+            table.add_column(Text(model), justify="right", overflow="fold")
+        for measure in MEASURES:
+            table.add_row(TITLES[measure], *(figure(measure, value) for value in some[measure]))
+        Console().print(table)
+
+
+def _print_variants(rows: pd.DataFrame, title: str) -> None:
+    """A row for each, since there may be many."""
+    keys = [str(name) for name in rows.index.names]
+    table = Table(*(_KEYS[key] for key in keys), title=title, box=box.SIMPLE_HEAD, padding=0, title_justify="left")
+    for measure in MEASURES:
+        table.add_column((TITLES | _SHORT_TITLES)[measure].replace(" ", "\n"), justify="right")
+    for row in rows.reset_index().to_dict("records"):
+        labels = (f"{row[key]:g}" if key == "weather_error" else row[key] for key in keys)
+        table.add_row(*map(Text, labels), *(figure(measure, row[measure]) for measure in MEASURES))
+    Console(width=200).print(table)  # a narrow terminal must not cut figures short
 
 
 def print_imbalance(imbalance: pd.DataFrame) -> None:

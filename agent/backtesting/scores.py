@@ -1,5 +1,7 @@
 """Error measures, summed as forecasts come so that a long backtest needs no more memory than a short one."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -9,21 +11,33 @@ from ...connectors.slots import LoadTable, Quality
 from ...models.spec import LEVELS
 from ..groups.tree import Tree, derived_series
 
-MEASURES = ("cv", "rmse", "mae", "mape", "rmsle", "r2", "pinball", "coverage", "gain")
+MEASURES = ("cv", "rmse", "mae", "mape", "mre", "nrmse", "rmsle", "r2", "pinball", "coverage", "gain")
+VARIED = ("history", "weather_error", "season")  # columns that scores have only where a study asks for them
 _SUMS = ("n", "y", "yy", "ee", "e", "n_ratio", "ratio", "n_log", "log", "pinball", "inside", "naive")
 _LOW, _HIGH = COLUMNS.index("q10"), COLUMNS.index("q90")
 
 
 class Scores:
-    """Each meter's errors on measured slots, for the next slot alone and over all leads."""
+    """Each meter's errors on measured slots, for the next slot alone and over all leads.
 
-    def __init__(self, loads: LoadTable) -> None:
-        self._loads = loads
+    `seasons` names the season of each slot. An error counts in that of the slot that was forecast.
+    """
+
+    def __init__(self, loads: LoadTable, seasons: NDArray[np.object_] | None = None) -> None:
+        self._loads, self._seasons = loads, seasons
         self._series, self._actual = measured_series(loads)
         self._column_of = {meter: column for column, meter in enumerate(self._series)}
         self._last_known = pd.DataFrame(self._actual).ffill().to_numpy()
-        self._sums = {leads: np.zeros((len(_SUMS), len(self._series))) for leads in ("next", "all")}
+        self._sums: dict[tuple[str | None, str], NDArray[np.float64]] = defaultdict(
+            lambda: np.zeros((len(_SUMS), len(self._series)))
+        )
+        self._peak_kw = np.zeros(len(self._series))  # the largest load in size that was forecast
         self._has_more_leads = False
+
+    @property
+    def seasons(self) -> list[str]:
+        """Those that were forecast, in order of time."""
+        return list(dict.fromkeys(season for season, _ in self._sums if season))
 
     def add(self, forecasts: Forecasts) -> None:
         first = (forecasts.start_s - self._loads.start_s) // forecasts.step_s
@@ -33,17 +47,23 @@ class Scores:
         actual = self._actual[first : first + forecasts.kw.shape[1], columns].T
         if actual.size:
             terms = _terms(actual, forecasts.kw[rows, : actual.shape[1]], self._last_known[first - 1, columns])
-            self._sums["next"][:, columns] += terms[..., 0]
-            self._sums["all"][:, columns] += terms.sum(-1)
+            self._peak_kw[columns] = np.fmax(self._peak_kw[columns], np.fmax.reduce(np.abs(actual), axis=1))
+            self._sums[None, "next"][:, columns] += terms[..., 0]
+            self._sums[None, "all"][:, columns] += terms.sum(-1)
+            if self._seasons is not None:
+                seasons = self._seasons[first : first + actual.shape[1]]
+                self._sums[seasons[0], "next"][:, columns] += terms[..., 0]
+                for season in dict.fromkeys(seasons):
+                    self._sums[season, "all"][:, columns] += terms[..., seasons == season].sum(-1)
             self._has_more_leads |= actual.shape[1] > 1
 
-    def table(self) -> pd.DataFrame:
+    def table(self, season: str | None = None) -> pd.DataFrame:
         """Columns `meter`, `derived`, `leads`, `count` and MEASURES. A measure that is undefined for a meter is NaN."""
         tables, derived = [], np.arange(len(self._series)) >= len(self._loads.meters)
         for leads in ("next", "all") if self._has_more_leads else ("next",):
-            sums = dict(zip(_SUMS, self._sums[leads], strict=True))
+            sums = dict(zip(_SUMS, self._sums[season, leads], strict=True))
             names = {"meter": self._series, "derived": derived, "leads": leads, "count": sums["n"].astype(int)}
-            tables.append(pd.DataFrame({**names, **_measures(sums)}).replace([np.inf, -np.inf], np.nan))
+            tables.append(pd.DataFrame(names | _measures(sums, self._peak_kw)).replace([np.inf, -np.inf], np.nan))
         return pd.concat(tables, ignore_index=True)
 
 
@@ -84,7 +104,7 @@ def _terms(actual: NDArray[np.float64], kw: NDArray[np.float32], last: NDArray[n
     return np.asarray(np.nan_to_num(np.array(terms, dtype=float)))
 
 
-def _measures(sums: dict[str, NDArray[np.float64]]) -> dict[str, NDArray[np.float64]]:
+def _measures(sums: dict[str, NDArray[np.float64]], peak_kw: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
     count = sums["n"]
     with np.errstate(divide="ignore", invalid="ignore"):
         variation = sums["yy"] - sums["y"] ** 2 / count
@@ -93,6 +113,8 @@ def _measures(sums: dict[str, NDArray[np.float64]]) -> dict[str, NDArray[np.floa
             "rmse": np.sqrt(sums["ee"] / count),
             "mae": sums["e"] / count,
             "mape": 100 * sums["ratio"] / sums["n_ratio"],
+            "mre": 100 * sums["e"] / count / peak_kw,  # this and the next as in Markovic et al. 2021
+            "nrmse": 100 * np.sqrt(sums["ee"] / count) / peak_kw,
             "rmsle": np.sqrt(sums["log"] / sums["n_log"]),
             "r2": np.where(variation > 1e-12 * sums["yy"], 1 - sums["ee"] / variation, np.nan),
             "pinball": sums["pinball"] / count,
@@ -102,5 +124,6 @@ def _measures(sums: dict[str, NDArray[np.float64]]) -> dict[str, NDArray[np.floa
 
 
 def summarise(scores: pd.DataFrame, *, derived: bool = False) -> pd.DataFrame:
-    """The median meter, or the median group, for each model and choice of leads."""
-    return scores[scores["derived"] == derived].groupby(["model", "leads"], sort=False)[list(MEASURES)].median()
+    """The median meter, or the median group, for each model, variant and choice of leads."""
+    keys = ["model", *(name for name in VARIED if name in scores), "leads"]
+    return scores[scores["derived"] == derived].groupby(keys, sort=False)[list(MEASURES)].median()

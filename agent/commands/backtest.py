@@ -9,6 +9,23 @@ from ...connectors.files.options import FileOptions
 from . import _history_options as flags
 from ._file_options import with_file_flags
 
+_STUDY = "Sensitivity"
+HistoryOption = Annotated[
+    list[str] | None,
+    typer.Option(help="Learn only from so much of the warm-up's end, as 30d,90d,all.", rich_help_panel=_STUDY),
+]
+WeatherErrorOption = Annotated[
+    list[str] | None,
+    typer.Option(help="Add noise of up to this percentage to forecast weather, as 0,5,15.", rich_help_panel=_STUDY),
+]
+BySeasonOption = Annotated[
+    bool,
+    typer.Option("--by-season", help="Score each season too, or each month in the tropics.", rich_help_panel=_STUDY),
+]
+ScoreStepOption = Annotated[
+    str | None, typer.Option(help="Score the means over longer slots than --step, as 1h.", rich_help_panel=_STUDY)
+]
+
 
 @with_file_flags
 def command(
@@ -25,6 +42,10 @@ def command(
     shortage_price: Annotated[float | None, typer.Option(help="Score bids: the cost of a kWh too few.")] = None,
     surplus_price: Annotated[float | None, typer.Option(help="Score bids: the cost of a kWh too many.")] = None,
     gate_closure: Annotated[str | None, typer.Option(help="Score day-ahead bids due by this time, as 12:00.")] = None,
+    history: HistoryOption = None,
+    weather_error: WeatherErrorOption = None,
+    by_season: BySeasonOption = False,
+    score_step: ScoreStepOption = None,
     config_file: flags.ConfigOption = None,
     settings: flags.SetOption = None,
     json: Annotated[bool, typer.Option("--json", help="Print each meter's scores as JSON.")] = False,
@@ -32,13 +53,27 @@ def command(
     options: FileOptions,
 ) -> None:
     """Score models on a file of past loads, as the live agent would have forecast them."""
+    from ..backtesting.study import Study
     from ..config import load_config
-    from ..config.section import parse_duration
+    from ..config.section import format_duration, parse_duration
 
     terms = {"shortage_price": shortage_price, "surplus_price": surplus_price, "gate_closure": gate_closure}
     bids = terms if any(value is not None for value in terms.values()) else None
     config = load_config(config_file, settings or (), timezone=timezone, step=step, horizon=horizon, bids=bids)
     warmup_s = parse_duration(warmup)
+    study = Study.of(
+        config,
+        warmup_s,
+        has_weather=weather is not None,
+        history=history,
+        weather_error=weather_error,
+        by_season=by_season,
+        score_step=score_step,
+    )
+    if out and study.variants > 1:
+        raise InputError("--out holds the forecasts of one variant: give one --history and one --weather-error")
+    if report and study != Study():
+        raise InputError("--report does not go with --history, --weather-error, --by-season or --score-step")
     for flag, target in (("--out", out), ("--report", report)):
         if target is not None and target.resolve() in {path.resolve() for path in (load, weather, sensors) if path}:
             raise InputError(f"{flag} would overwrite the input {target}")
@@ -63,10 +98,16 @@ def command(
     past = read_past(load, weather, sensors, config, options, console.print)
     page = Report(past, config, names[0], warmup_s) if report else None
     imbalance = Imbalance(past.loads, config.bids.terms, config.gate) if config.bids else None
+    if imbalance and study.variants > 1:
+        console.print("bids are scored for the first --history and the first --weather-error only")
+    if any(study.weather_errors):
+        console.print("--weather-error adds noise to that forecast from the end of the warm-up on")
+    if study.score_step_s:
+        console.print(f"the slots that are scored are {format_duration(study.score_step_s)} long")
     with ExitStack() as stack:
         file = stack.enter_context(ForecastFile(out, with_model=len(contenders) > 1)) if out else None
         progress = stack.enter_context(Progress(console=console, transient=True, disable=not console.is_terminal))
-        task = progress.add_task("Forecasting", total=len(contenders) * len(past.loads.kw))
+        task = progress.add_task("Forecasting", total=len(contenders) * api.slots_to_walk(past, warmup_s, study))
         keepers = [keeper.add for keeper in (file, page, imbalance) if keeper]
         scores = api.compare(
             past,
@@ -76,12 +117,13 @@ def command(
             lambda: progress.advance(task),
             console.print,
             show_epochs(progress),
+            study,
         )
     costs = imbalance.table() if imbalance else None
     if json:
         printing.print_json(scores, costs)
     else:
-        printing.print_table(scores, config.leads)
+        printing.print_table(scores, config.horizon_s // (study.score_step_s or config.step_s))
         if costs is not None:
             printing.print_imbalance(costs)
     if page and report:

@@ -2,11 +2,13 @@
 
 import io
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ...connectors.errors import InputError
 from ...connectors.files.options import FileOptions
 from ._file_options import with_file_flags
 
@@ -21,6 +23,10 @@ def command(
     timezone: Annotated[
         str | None, typer.Option(help="The zone of local times, such as Europe/Berlin.", show_default="UTC")
     ] = None,
+    fill_gaps: Annotated[
+        bool, typer.Option("--fill-gaps", help="Estimate the unknown slots between measured ones, by a small network.")
+    ] = False,
+    weather: Annotated[Path | None, typer.Option(help="A file of weather, for --fill-gaps.")] = None,
     *,
     options: FileOptions,
 ) -> None:
@@ -29,15 +35,27 @@ def command(
     from ..config import load_config
     from ..history import read_loads
 
+    if weather and not fill_gaps:
+        raise InputError("--weather serves only --fill-gaps")
     config = load_config(config_file, timezone=timezone, step=step)
+    zone = config.timezone if "timezone" in config.model_fields_set else None
+    note = partial(print, file=sys.stderr)
     loads = read_loads(
         file,
         step_s=config.step_s if config_file or "step_s" in config.model_fields_set else None,
-        timezone=config.timezone if "timezone" in config.model_fields_set else None,
+        timezone=zone,
         options=options,
         config=config,
-        note=lambda text: print(text, file=sys.stderr),
+        note=note,
     )
+    if fill_gaps:
+        import torch
+
+        from ..backtesting.walk import with_conditions
+        from ..training import filling
+
+        torch.set_num_threads(config.threads)
+        loads = filling.fill_gaps(with_conditions(loads, weather, None, zone, note), config, note).loads
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # a Windows pipe's code page cannot hold every id
     write_loads(loads, sys.stdout)

@@ -18,6 +18,9 @@ def command(
     timezone: flags.TimezoneOption = None,
     step: flags.StepOption = None,
     horizon: flags.HorizonOption = None,
+    fill_gaps: Annotated[
+        bool, typer.Option("--fill-gaps", help="Estimate missing loads first. They serve as inputs, never as targets.")
+    ] = False,
     config_file: flags.ConfigOption = None,
     settings: flags.SetOption = None,
     *,
@@ -33,6 +36,7 @@ def command(
 
     from ..backtesting.walk import read_past
     from ..console import notes_console
+    from ..training import filling
     from ..training.progress import show_epochs
     from ..training.saving import check_folder, save_trained
     from ..training.summary import summary
@@ -43,6 +47,8 @@ def command(
     torch.set_num_threads(config.threads)
     console = notes_console()
     past = read_past(load, weather, sensors, config, options, console.print)
+    if fill_gaps:
+        past = filling.fill_gaps(past, config, console.print)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         trained = train(past, config, name, on_epoch=show_epochs(progress))
     save_trained(trained, out)

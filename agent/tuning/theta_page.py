@@ -16,9 +16,9 @@ def page(curve: pd.DataFrame, theta: float) -> str:
     style = (files(web) / "static" / "page.css").read_text("utf-8")
     named = {"Calibrated": theta, "Li et al.": _PAPER_THETA, "Network nearly always": 0.0, "Persistence always": 1.0}
     head = "".join(f"<th>{title}</th>" for title in ("", "θ", *_TITLES.values()))
-    by_theta, rows = curve.set_index("theta"), ""
+    by_theta, rows = {row["theta"]: row for row in curve.to_dict("records")}, ""
     for name, value in named.items():
-        cells = "".join(f"<td>{by_theta.at[value, column]:z.1f}</td>" for column in _TITLES)
+        cells = "".join(f"<td>{by_theta[value][column]:z.1f}</td>" for column in _TITLES)
         rows += f"<tr><td>{name}</td><td>{value:.2f}</td>{cells}</tr>"
     charts = "".join(_chart(curve, column, theta) for column in ("cv", "default"))
     return f"""<!doctype html>

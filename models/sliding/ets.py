@@ -51,7 +51,8 @@ class SlidingEts(Innovations):
 def _usual(values: Floats, times: NDArray[np.int64], day: int) -> Floats:
     """The mean at each time of day, or 0 where there is none."""
     known = ~np.isnan(values)
-    return np.bincount(times[known], values[known], day) / np.bincount(times[known], minlength=day).clip(min=1)
+    counts = np.bincount(times[known], minlength=day)
+    return np.asarray(np.bincount(times[known], values[known], day) / counts.clip(min=1))
 
 
 def _estimate(values: Floats, usual: Floats | None, day: int) -> _Fit:

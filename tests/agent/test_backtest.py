@@ -30,6 +30,8 @@ def test_the_measures_equal_hand_worked_ones():
     assert score["cv"] == pytest.approx(100 * 4.5**0.5 / (8 / 3))
     assert score["mae"] == pytest.approx(5 / 3)
     assert score["mape"] == pytest.approx(100 * 2 / 3)
+    assert score["mre"] == pytest.approx(100 * 5 / 3 / 4)
+    assert score["nrmse"] == pytest.approx(100 * 3**0.5 / 4)
     assert score["rmsle"] == pytest.approx(np.sqrt(np.mean(np.log([3 / 2, 5 / 3, 3 / 5]) ** 2)))
     assert score["r2"] == pytest.approx(1 - 9 / (8 / 3))
     assert score["gain"] == pytest.approx(0)

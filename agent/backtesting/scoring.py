@@ -1,0 +1,66 @@
+"""The scores of one variant of a study: by season, on longer slots, and on the slots that all variants forecast."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...connectors.forecasts import Forecasts
+from ...connectors.grid import Grid
+from ...connectors.slots import LoadTable, Quality
+from .scores import Scores, measured_series
+from .seasons import seasons_of
+from .study import WHOLE, Study
+
+
+class Scoring:
+    def __init__(self, loads: LoadTable, study: Study, warmup: int) -> None:
+        self._step_s = loads.grid.step_s
+        self._loads = _coarsened(loads, study.score_step_s) if study.score_step_s else loads
+        self._by_season = study.by_season
+        self._scores = Scores(self._loads, seasons_of(self._loads) if study.by_season else None)
+        starts = study.starts(warmup, self._step_s).values()
+        self._joins_s = _late_joins_s(loads, max(starts), warmup) if len(starts) > 1 else {}
+
+    def add(self, forecasts: Forecasts) -> None:
+        grid, meters, kw = self._loads.grid, forecasts.meters, forecasts.kw
+        if grid.floor(forecasts.start_s) != forecasts.start_s:
+            return
+        if grid.step_s != self._step_s:
+            parts = grid.step_s // self._step_s
+            kw = kw.reshape(len(kw), kw.shape[1] // parts, parts, kw.shape[2]).mean(2)
+        if self._joins_s:
+            rows = [row for row, meter in enumerate(meters) if self._joins_s.get(meter, -np.inf) <= forecasts.start_s]
+            meters, kw = [meters[row] for row in rows], kw[rows]
+        self._scores.add(replace(forecasts, step_s=grid.step_s, meters=meters, kw=kw))
+
+    def table(self) -> pd.DataFrame:
+        table = self._scores.table()
+        if self._by_season:
+            tables = {WHOLE: table} | {season: self._scores.table(season) for season in self._scores.seasons}
+            table = pd.concat(tables, names=["season"]).reset_index("season").reset_index(drop=True)
+        if self._loads.grid.step_s != self._step_s:
+            table[["pinball", "coverage"]] = np.nan  # the mean of quantiles is no quantile of the mean
+        return table
+
+
+def _coarsened(loads: LoadTable, step_s: int) -> LoadTable:
+    """A longer slot of the local clock is measured where all of its parts are."""
+    grid, parts = Grid(step_s, loads.grid.timezone), step_s // loads.grid.step_s
+    start_s = grid.floor(loads.start_s)
+    before = (loads.start_s - start_s) // loads.grid.step_s
+    kw = np.where(loads.quality == Quality.MEASURED, loads.kw, np.nan)
+    kw = np.pad(kw, ((before, -(before + len(kw)) % parts), (0, 0)), constant_values=np.nan)
+    kw = kw.reshape(-1, parts, len(loads.meters)).mean(1)
+    quality = np.where(np.isnan(kw), Quality.UNKNOWN, Quality.MEASURED).astype(np.uint8)
+    return LoadTable(grid, start_s, loads.meters, kw, quality)
+
+
+def _late_joins_s(loads: LoadTable, start: int, warmup: int) -> dict[str, float]:
+    """When an engine that begins at slot `start` first forecasts each series that is silent until the warm-up ends."""
+    series, kw = measured_series(loads)
+    known = np.isfinite(kw[start:])
+    ends = np.where(known.any(0), start + known.argmax(0) + 1, np.inf)
+    return {
+        name: loads.start_s + end * loads.grid.step_s for name, end in zip(series, ends, strict=True) if end > warmup
+    }
