@@ -21,6 +21,9 @@ NETWORKS = {
     "seq-convbilstm": "networks.peephole.SeqConvBiLstm",
     "encoder-decoder": "networks.recurrent.EncoderDecoder",
     "cluster-ensemble": "networks.clusters.ClusterEnsemble",
+    "plug-lstm": "networks.plug.PlugLstm",
+    "cnn-lstm-attention": "networks.excitation.CnnLstmAttention",
+    "transformer-lstm-adaboost": "networks.boosting.TransformerLstmAdaboost",
 }
 MODELS = {
     "auto": "auto.Auto",
@@ -35,6 +38,8 @@ MODELS = {
     "sw-arima": "sliding.arima.SlidingArima",
     "sw-ets": "sliding.ets.SlidingEts",
     "sw-svr": "sliding.svr.SlidingSvr",
+    "weibull": "behaviour.weibull.Weibull",
+    "gmm": "behaviour.mixture.GaussianMixture",
     **NETWORKS,
 }
 

@@ -17,7 +17,7 @@ _MAX_FILE_BYTES = 16 * 2**20
 
 
 def load_config(path: Path | None = None, assignments: Sequence[str] = (), /, **overrides: Any) -> Config:
-    """The file's settings, then `METERCAST_*` variables over them, then `--set`, then those `overrides` that are not None.
+    """The file's settings, and over them in turn `METERCAST_*`, `--set` and those `overrides` that are not None.
 
     Overrides use the keys that users write: `load_config(path, step="15m", mqtt={"url": ...})`.
     """

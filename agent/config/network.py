@@ -1,11 +1,11 @@
 """The settings of the trainable networks. A key that is left out has the network's own default."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
 from ...models.training import recipe
-from .section import ConfigPath, Section
+from .section import ConfigPath, MeterId, Section
 
 
 class NetworkSettings(Section):
@@ -18,7 +18,9 @@ class NetworkSettings(Section):
     strategy: recipe.Strategy | None = Field(
         None, description="`recursive` forecasts one slot and feeds it back; `direct` gives the horizon at once."
     )
-    units: recipe.Units | None = Field(None, description="The size of each recurrent layer, such as `[20, 10]`.")
+    units: recipe.Units | Literal["2m+1"] | None = Field(
+        None, description="The size of each recurrent layer, such as `[20, 10]`, or `2m+1` for m inputs."
+    )
     activation: recipe.Activation | None = Field(None, description="The function before the output layer.")
     optimizer: recipe.Optimizer | None = Field(None, description="The optimizer of `train`. Online it is Adam.")
     learning_rate: recipe.Rate | None = Field(None, description="The rate at the start of training.")
@@ -30,6 +32,11 @@ class NetworkSettings(Section):
     pooled: bool | None = Field(
         None, description="One network for all meters, or one for each. The default is one each for 2 to 8 meters."
     )
+    meters: tuple[MeterId, ...] | None = Field(None, description="Train on these meters or groups only.")
+    physics: recipe.Share | None = Field(
+        None, description="The thermal model's share of the loss, such as 0.5. It needs indoor and outdoor temperature."
+    )
+    learners: recipe.Learners | None = Field(None, description="The most rounds of `transformer-lstm-adaboost`.")
     cluster_set: recipe.ClusterSet | None = Field(None, description="What `cluster-ensemble` clusters by.")
     clusters: recipe.Clusters | None = Field(None, description="How many clusters. The default is the elbow, up to 3.")
     members: recipe.Members | None = Field(None, description="The networks that compete for each cluster.")

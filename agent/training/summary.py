@@ -1,6 +1,7 @@
 """What `train` and `tune` tell of a model that they have saved."""
 
 import json
+from collections import Counter
 from pathlib import Path
 
 from ...models.training.trained import Fit, Trained
@@ -29,5 +30,6 @@ def _describe(fit: Fit) -> list[str]:
     if fit.correlations:
         lines.append(f"  correlation with the load: {', '.join(f'{k} {r:z.2f}' for k, r in fit.correlations.items())}")
     if predictor.network.choices:
-        lines.append(f"  members: {', '.join(predictor.network.choices)}")
-    return lines
+        counts = Counter(predictor.network.choices)
+        lines.append(f"  members: {', '.join(f'{count} × {name}' for name, count in counts.items())}")
+    return lines + [f"  warning: {warning}" for warning in fit.warnings]

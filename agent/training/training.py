@@ -61,6 +61,9 @@ def train_on_warmup(past: Past, settings: Forecasting, slots: int, note: Note, o
                 if not isinstance(error.__cause__, TooLittleHistory):
                     raise
                 note(f"the warm-up is too short to train {name}, so it learns as the slots come")
+            for one in found[name].fits if name in found else ():
+                for warning in one.warnings:
+                    note(f"{name}{f' for {one.meter}' if one.meter else ''}: {warning}")
         elif given[name].until_s > loads.start_s + slots * settings.step_s:
             note(f"{name} was trained on loads up to {iso(given[name].until_s)}: if on these, its scores flatter it")
     return found

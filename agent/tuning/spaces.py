@@ -4,11 +4,20 @@ from typing import get_args
 
 import numpy as np
 
-from ...models.training.recipe import INPUT_SETS, SCREENED_SETS, WEATHER_INPUTS, Activation, Optimizer, Recipe
+from ...models.training.recipe import (
+    INPUT_SETS,
+    SCREENED_SETS,
+    SENSOR_INPUTS,
+    WEATHER_INPUTS,
+    Activation,
+    Optimizer,
+    Recipe,
+)
 from ...models.training.series import Series
 from .searches.base import Space
 
 _FEATURE_SETS = (*(f"fs{number}" for number in range(1, 11)), "pearson")
+_SENSOR_SETS = ("conventional", "novel", "indoor", "behaviour")
 
 
 def staged_space(start: Recipe, series: Series) -> Space:
@@ -26,10 +35,10 @@ def staged_space(start: Recipe, series: Series) -> Space:
 
 def swarm_space(start: Recipe, series: Series) -> Space:
     """What Zhang et al. tune, on grids so coarse that a swarm which has closed in costs no more training."""
-    widths = np.geomspace(4, 64, 17)
+    widths, units = np.geomspace(4, 64, 17), start.layers(start.input_names)
     return {
         "learning_rate": [float(f"{rate:.2g}") for rate in np.geomspace(0.0005, 0.05, 21)],
-        "units": [tuple(max(round(width * size / max(start.units)), 1) for size in start.units) for width in widths],
+        "units": [tuple(max(round(width * size / max(units)), 1) for size in units) for width in widths],
         "epochs": [round(epochs) for epochs in np.geomspace(10, 200, 12)],
     }
 
@@ -39,7 +48,9 @@ def _distinct_inputs(start: Recipe, series: Series) -> list[str | tuple[str, ...
     weather = series.around.weather[:, : series.slots]
     absent = {name for column, name in enumerate(WEATHER_INPUTS) if np.isnan(weather[..., column]).all()}
     distinct: dict[object, str | tuple[str, ...]] = {}
-    for inputs in (start.inputs, *_FEATURE_SETS):
+    rows, columns = np.arange(len(series.load))[:, None], np.arange(series.slots)
+    has_sensors = any(np.isfinite(series.sensed(kind, rows, columns)).any() for kind in SENSOR_INPUTS)
+    for inputs in (start.inputs, *_FEATURE_SETS, *(_SENSOR_SETS if has_sensors else ())):
         names = frozenset(INPUT_SETS[inputs] if isinstance(inputs, str) else inputs) - absent
         distinct.setdefault((names, inputs in SCREENED_SETS and not names.isdisjoint(WEATHER_INPUTS)), inputs)
     return list(distinct.values())

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import max_pool1d, pad
 
 from ..training.descent import Descent
 from ..training.recipe import Recipe
@@ -28,6 +29,7 @@ class Shape:
     channels: tuple[str, ...]  # the input that each belongs to
     window: int
     outputs: int
+    units: tuple[int, ...]  # of each recurrent layer
     choices: tuple[str, ...] = ()  # those of a saved network
 
 
@@ -60,6 +62,17 @@ class Layers(nn.ModuleList):
         for layer in self:
             x, (last, _) = layer(x)
         return x, torch.cat(last.unbind(), -1)
+
+
+class Convolution(nn.Conv1d):
+    """Filters of three slots, ReLU, and max pooling by two, on (sample, position, channel)."""
+
+    def __init__(self, channels: int, filters: int) -> None:
+        super().__init__(channels, filters, 3)
+
+    def forward(self, input: Tensor) -> Tensor:
+        maps: Tensor = max_pool1d(super().forward(pad(input.mT, (2, 0))).relu(), 2, ceil_mode=True)
+        return maps.mT
 
 
 def head(features: int, outputs: int, activation: str) -> nn.Sequential:

@@ -46,7 +46,7 @@ class SeqConvLstm(Network):
         self._positions = -(-shape.window // _FRAMES)
         self.layers = nn.ModuleList()
         channels = len(shape.channels)
-        for filters in recipe.units:
+        for filters in shape.units:
             self.layers.extend(PeepholeLayer(channels, filters, self._positions) for _ in range(self.directions))
             channels = filters * self.directions
         self.head = head(channels * self._positions, shape.outputs, recipe.activation)

@@ -2,13 +2,11 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import max_pool1d, pad
 
 from ..training.recipe import Recipe
-from .base import Layers, Network, Shape, head
+from .base import Convolution, Layers, Network, Shape, head
 
 _FILTERS = 32
-_KERNEL = 3
 
 
 class Lstm(Network):
@@ -16,7 +14,7 @@ class Lstm(Network):
 
     def __init__(self, shape: Shape, recipe: Recipe) -> None:
         super().__init__(shape, recipe)
-        self.layers = Layers(len(shape.channels), recipe.units, self.both_ways)
+        self.layers = Layers(len(shape.channels), shape.units, self.both_ways)
         self.head = head(self.layers.width, shape.outputs, recipe.activation)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -35,7 +33,7 @@ class LstmAttention(Network):
 
     def __init__(self, shape: Shape, recipe: Recipe) -> None:
         super().__init__(shape, recipe)
-        self.layers = Layers(len(shape.channels), recipe.units, self.both_ways)
+        self.layers = Layers(len(shape.channels), shape.units, self.both_ways)
         self.score = nn.Linear(self.layers.width, self.layers.width, bias=False)  # f(h_i, h_t) = h_i · W h_t
         self.head = head(2 * self.layers.width, shape.outputs, recipe.activation)
 
@@ -56,13 +54,12 @@ class CnnLstm(Network):
 
     def __init__(self, shape: Shape, recipe: Recipe) -> None:
         super().__init__(shape, recipe)
-        self.convolution = nn.Conv1d(len(shape.channels), _FILTERS, _KERNEL)
-        self.layers = Layers(_FILTERS, recipe.units, self.both_ways)
+        self.convolution = Convolution(len(shape.channels), _FILTERS)
+        self.layers = Layers(_FILTERS, shape.units, self.both_ways)
         self.head = head(self.layers.width, shape.outputs, recipe.activation)
 
     def forward(self, x: Tensor) -> Tensor:
-        maps = self.convolution(pad(x.mT, (_KERNEL - 1, 0))).relu()
-        output: Tensor = self.head(self.layers(max_pool1d(maps, 2, ceil_mode=True).mT)[1])
+        output: Tensor = self.head(self.layers(self.convolution(x))[1])
         return output
 
 
@@ -76,7 +73,7 @@ class EncoderDecoder(Network):
     def __init__(self, shape: Shape, recipe: Recipe) -> None:
         super().__init__(shape, recipe)
         self._outputs = shape.outputs
-        self.encoder = Layers(len(shape.channels), recipe.units)
+        self.encoder = Layers(len(shape.channels), shape.units)
         self.decoder = nn.LSTM(self.encoder.width, self.encoder.width, batch_first=True)
         self.head = head(self.encoder.width, 1, recipe.activation)
 

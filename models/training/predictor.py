@@ -7,10 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..behaviour.habits import Habits
 from ..networks.base import Network, Shape
 from ..spec import seeded
 from . import inputs
-from .recipe import DAYS_BEFORE, Recipe
+from .recipe import DAYS_BEFORE, HABIT_INPUTS, SENSOR_INPUTS, Recipe
 from .samples import Samples
 from .series import Index, Series
 
@@ -19,7 +20,7 @@ _LEAST_SPREAD = 0.25
 
 
 class Predictor(nn.Module):
-    """Each position of a window pairs one slot's load with the calendar and weather of `outputs` slots later.
+    """Each position of a window pairs a slot's load and sensors with the calendar and weather `outputs` slots later.
 
     So the last position of a one-step network is the papers' (L[t-1], O[t], H[t], W[t]), and a day-ahead network sees
     each target's weather beside the load of a day before. A one-step network gives the change from the last load.
@@ -38,7 +39,9 @@ class Predictor(nn.Module):
         choices: Sequence[str] = (),
     ) -> None:
         super().__init__()
-        self.names, self.shape = tuple(names), Shape(inputs.channels(names), window, outputs, tuple(choices))
+        units = recipe.layers(names)
+        self.names, self.shape = tuple(names), Shape(inputs.channels(names), window, outputs, units, tuple(choices))
+        self.habits: Habits | None = None  # without them, their inputs are unknown
         with seeding(recipe.seed):
             self.network = kind(self.shape, recipe)
         self.register_buffer("centre", torch.zeros(len(self.shape.channels)))
@@ -51,14 +54,22 @@ class Predictor(nn.Module):
         spread = (x - self.centre).square().nanmean(0).sqrt()
         self.gain = torch.where(spread > 1e-4, 1 / spread.clamp(min=_LEAST_SPREAD), 0)
 
-    def samples(self, series: Series, rows: Index, columns: Index, stop: int) -> Samples:
-        """For forecasts issued at the close of these columns. No load from column `stop` on is a target."""
+    def samples(self, series: Series, rows: Index, columns: Index, stop: int, thermal: Tensor | None = None) -> Samples:
+        """For forecasts issued at the close of these columns. No load from column `stop` on is a target.
+
+        `thermal` is (meter, time, [offset, slope]): the thermal model's residual as a function of kW.
+        """
         x, mean, deviation = self._windows(series, rows, columns)
         later = columns[:, None] + 1 + np.arange(self.shape.outputs)
         places = series.tensor(rows[:, None]), series.tensor(later.clip(max=stop - 1))
         y = ((series.load[places] - mean) / deviation).clamp(-_REACH, _REACH) - self._base(x)
         weight = series.measured[places] & series.tensor(later < stop) & (y == y) & x[:, -1:, 0].isfinite()
-        return Samples(self._standard(x), y.nan_to_num(), weight.float())
+        physics = None
+        if thermal is not None:
+            offset, slope = thermal[places].unbind(-1)
+            physics = torch.stack([offset + slope * (mean + deviation * self._base(x)), slope * deviation], -1)
+            physics = torch.where(physics.isfinite().all(-1, keepdim=True), physics, 0)
+        return Samples(self._standard(x), y.nan_to_num(), weight.float(), physics)
 
     def forecast(self, series: Series, leads: int, low: Tensor, high: Tensor) -> Tensor:
         """(meter, lead) kW from the end of the series. Each round's outputs, kept within bounds, feed the next."""
@@ -94,6 +105,12 @@ class Predictor(nn.Module):
                 earlier = inputs.known_by(now, targets - DAYS_BEFORE[name] * series.spec.day, series.spec.day)
                 kw = series.load[series.tensor(rows), series.tensor(earlier.clip(min=0))]
                 kw = kw.masked_fill(series.tensor(earlier < 0), torch.nan)
+            elif name in SENSOR_INPUTS:
+                return series.tensor(inputs.read(series, name, rows, inputs.known_by(now, slots, series.spec.day)))
+            elif name in HABIT_INPUTS:
+                if self.habits is None:
+                    return mean.new_full((*slots.shape, self.shape.channels.count(name)), torch.nan)
+                return series.tensor(self.habits.read(name, series, rows, targets, now))
             else:
                 return series.tensor(inputs.read(series, name, rows, targets))
             return ((kw - mean) / deviation).clamp(-_REACH, _REACH)[..., None]

@@ -1,5 +1,6 @@
 """The settings of a windowed network and of its training."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -7,8 +8,9 @@ from pydantic import AfterValidator, Field
 
 WEATHER_INPUTS = ("temperature", "humidity", "wind_speed", "solar")
 SENSOR_INPUTS = ("occupancy", "co2", "indoor_temperature")
+HABIT_INPUTS = ("use_probability", "behaviour")
 DAYS_BEFORE = {"day_before": 1, "week_before": 7}  # the load so many days before the target
-INPUTS = ("load", *DAYS_BEFORE, "hour", "weekday", "month", *WEATHER_INPUTS, *SENSOR_INPUTS, "previous")
+INPUTS = ("load", *DAYS_BEFORE, "hour", "weekday", "month", *WEATHER_INPUTS, *SENSOR_INPUTS, *HABIT_INPUTS, "previous")
 
 # Chitalia et al. 2020, Table 3. `previous` repeats every other input for the slot before.
 INPUT_SETS = {
@@ -24,8 +26,13 @@ INPUT_SETS = {
     "fs10": ("load", "temperature", "hour", "weekday", "solar"),
     "seasonal": ("load", "day_before", "week_before", "temperature", "hour", "weekday"),
     "pearson": ("load", "hour", "weekday", *WEATHER_INPUTS),
+    # Zhang et al. 2024, §2.3, and 2026, §3.
+    "conventional": ("load", "hour", *WEATHER_INPUTS, *SENSOR_INPUTS),
+    "novel": ("load", "use_probability"),
+    "indoor": ("load", "hour", "temperature", "solar", "co2", "indoor_temperature"),
+    "behaviour": ("load", "hour", "temperature", "solar", "co2", "indoor_temperature", "behaviour"),
 }
-SCREENED_SETS = ("pearson",)  # training keeps only those of their measurements that correlate with the load
+SCREENED_SETS = ("pearson", "conventional")  # training keeps only the measurements that correlate with the load
 
 
 def _known_inputs(inputs: str | tuple[str, ...]) -> str | tuple[str, ...]:
@@ -42,6 +49,8 @@ Inputs = Annotated[str | tuple[str, ...], AfterValidator(_known_inputs)]
 Slots = Annotated[int, Field(ge=1, le=576)]
 Strategy = Literal["recursive", "direct"]
 Units = Annotated[tuple[Annotated[int, Field(ge=1, le=512)], ...], Field(min_length=1, max_length=4)]
+Learners = Annotated[int, Field(ge=1, le=16)]
+Share = Annotated[float, Field(ge=0, lt=1)]
 Activation = Literal["softmax", "softplus", "softsign", "relu", "tanh", "sigmoid", "hard_sigmoid"]
 Optimizer = Literal["sgd", "rmsprop", "adagrad", "adadelta", "adamax", "adam", "nadam"]
 Rate = Annotated[float, Field(gt=0, le=1)]
@@ -58,7 +67,7 @@ class Recipe:
     inputs: Inputs = "seasonal"
     window: Slots | None = 24  # None is a day
     strategy: Strategy = "recursive"
-    units: Units = (20, 10)
+    units: Units | Literal["2m+1"] = (20, 10)
     activation: Activation = "sigmoid"
     optimizer: Optimizer = "adam"
     learning_rate: Rate = 0.005
@@ -68,6 +77,9 @@ class Recipe:
     patience: Count = 10
     seed: int = 0
     pooled: bool | None = None  # None decides by the number of meters
+    meters: tuple[str, ...] = ()
+    physics: Share = 0.0
+    learners: Learners = 10
     cluster_set: ClusterSet = "cs1"
     clusters: Clusters | None = None  # None is the elbow
     members: Members = ("lstm", "bilstm", "lstm-attention", "bilstm-attention")
@@ -76,3 +88,7 @@ class Recipe:
     def input_names(self) -> tuple[str, ...]:
         """The load is always first."""
         return INPUT_SETS[self.inputs] if isinstance(self.inputs, str) else self.inputs
+
+    def layers(self, inputs: Sequence[str]) -> tuple[int, ...]:
+        """The size of each recurrent layer. `2m+1` is the rule of Zhang et al. 2024 for m inputs."""
+        return (2 * len(inputs) + 1,) if self.units == "2m+1" else self.units

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from safetensors import SafetensorError
 from safetensors.torch import load, save
 
+from ..behaviour.habits import Habits
 from ..registry import network_kind
 from .predictor import Predictor
 from .recipe import Inputs, Members, Recipe, Slots
@@ -24,6 +25,7 @@ class Fit:
     predictor: Predictor
     error: float  # RMSE on the validation part, in deviations of the load
     correlations: dict[str, float] = field(default_factory=dict)  # of each measured input with the load
+    warnings: tuple[str, ...] = ()  # for whoever trained it; they are not saved
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class _Network(BaseModel):
     choices: Members | None
     validation_error: float
     correlations: dict[str, float]
+    habits: Habits | None
 
 
 class _Description(_Version):
@@ -97,6 +100,7 @@ def _describe(fit: Fit) -> _Network:
         choices=predictor.network.choices or None,
         validation_error=fit.error,
         correlations=fit.correlations,
+        habits=predictor.habits,
     )
 
 
@@ -112,7 +116,7 @@ def read_trained(folder: Path) -> Trained:
         tensors, kind, fits = load(weights), network_kind(said.model), []
         for number, one in enumerate(said.networks):
             predictor = Predictor(kind, said.recipe, one.inputs, one.window, one.outputs, one.choices or ())
-            prefix = f"{number}."
+            predictor.habits, prefix = one.habits, f"{number}."
             predictor.load_state_dict({k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)})
             fits.append(Fit(one.meter, predictor, one.validation_error, one.correlations))
     except ValidationError as error:

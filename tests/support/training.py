@@ -21,4 +21,4 @@ def series_of(loads, sensors=None, **spec):
 
 
 def quick(**changes):
-    return Recipe(**{"window": 6, "units": (8,), "epochs": 3, "members": ("lstm",), **changes})
+    return Recipe(**{"window": 6, "units": (8,), "epochs": 3, "members": ("lstm",), "learners": 2, **changes})

@@ -21,8 +21,10 @@ def seeded_and_without_gradients():
         yield
 
 
-def made(name, window=6, outputs=1, **recipe):
-    network = network_kind(name)(Shape(CHANNELS, window, outputs), Recipe(**recipe))
+def made(name, window=6, outputs=1, choices=(), **recipe):
+    kind = network_kind(name)
+    recipe = Recipe(**{**kind.defaults, **recipe})
+    network = kind(Shape(CHANNELS, window, outputs, recipe.units, choices), recipe)
     for weights in network.parameters():
         weights.normal_(0, 0.4)
     return network, torch.randn(5, window, len(CHANNELS))
@@ -130,3 +132,39 @@ def test_any_window_will_do_and_no_sample_affects_another(name, window, outputs)
     network, x = made(name, window, outputs)
     assert network(x).shape == (5, outputs)
     torch.testing.assert_close(network(x)[2:3], network(x[2:3]), atol=1e-4, rtol=1e-4)
+
+
+def test_plug_lstm_has_three_layers_of_50_and_a_dense_layer_of_100():
+    network, x = made("plug-lstm", outputs=24)
+    assert [layer.hidden_size for layer in network.layers] == [50, 50, 50]
+    dense = network.dense(stacked(network.layers, x, False)[1])
+    assert dense.shape == (5, 100)
+    torch.testing.assert_close(network(x), network.head[1](dense.relu()), atol=1e-4, rtol=1e-4)
+
+
+def test_squeeze_and_excitation_weighs_each_channel_by_its_mean():
+    network, x = made("cnn-lstm-attention")
+    maps, (widen, _, narrow, _) = network.convolution(x), network.excitation
+    weights = narrow(widen(maps.sum(1) / 3).relu()).sigmoid()
+    weighed = torch.einsum("spc,sc->spc", maps, weights)
+    torch.testing.assert_close(network(x), network.head(stacked(network.layers, weighed, False)[1]))
+
+
+def test_a_learner_of_adaboost_attends_with_four_heads_before_its_lstm():
+    network, x = made("transformer-lstm-adaboost")
+    (member,) = network.members
+    encoder, embedded = member.encoder, member.embedding(x) + member.positions
+    projected = encoder.norm1(embedded) @ encoder.self_attn.in_proj_weight.T + encoder.self_attn.in_proj_bias
+    heads = zip(*(part.chunk(4, -1) for part in projected.chunk(3, -1)), strict=True)
+    attended = torch.cat([(q @ k.mT / 8**0.5).softmax(-1) @ v for q, k, v in heads], -1)
+    mixed = embedded + encoder.self_attn.out_proj(attended)
+    encoded = mixed + encoder.linear2(encoder.linear1(encoder.norm2(mixed)).relu())
+    torch.testing.assert_close(network(x), member.head(stacked(member.layers, encoded, False)[1]), atol=1e-4, rtol=1e-4)
+
+
+def test_adaboost_gives_the_weighted_median():
+    network, x = made("transformer-lstm-adaboost", choices=("transformer-lstm",) * 3)
+    each = torch.stack([member(x) for member in network.members])
+    torch.testing.assert_close(network(x), each.median(0).values)
+    network.votes = torch.tensor([1, 2.1, 1])
+    torch.testing.assert_close(network(x), each[1])
