@@ -27,7 +27,7 @@ class Logistic:
 
     def __call__(self, x: Values) -> Values:
         rise = (1 + np.tanh(self.slope * np.log(x.clip(min=1e-9) / self.midpoint) / 2)) / 2  # the same, but finite
-        return np.add(self.start, (self.end - self.start) * rise)
+        return np.asarray(self.start + (self.end - self.start) * rise)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Threshold:
 
     def __call__(self, x: Values) -> Values:
         excess = (x - self.threshold if self.rising else self.threshold - x).clip(min=0)
-        return np.subtract(1, (1 - self.base) * np.exp(-((excess / self.scale) ** self.shape)))
+        return np.asarray(1 - (1 - self.base) * np.exp(-((excess / self.scale) ** self.shape)))
 
 
 def fit_logistic(x: Values, share: Values) -> Logistic | None:
@@ -99,7 +99,7 @@ def _least_squares(
     x, share, counts = points
 
     def residuals(p: Values) -> Values:
-        return np.multiply(curve(p)(x) - share, np.sqrt(counts))
+        return np.asarray((curve(p)(x) - share) * np.sqrt(counts))
 
     inside = np.clip(starts, np.add(low, 0.01), np.subtract(high, 0.01))
     fits = (least_squares(residuals, start, bounds=(low, high), ftol=1e-5, max_nfev=50) for start in inside)

@@ -42,8 +42,8 @@ def fit_habits(series: Series, meters: Sequence[str], row: int, stop: int) -> Ha
         return np.where(series.measured[rows, :stop].cpu().numpy(), kw, np.nan)
 
     ac, lights, plugs = (
-        use_share(loads(names), series.spec.step_s) if names else np.full(stop, np.nan)
-        for names in (zone.ac, zone.lights, zone.plugs)
+        use_share(loads(names), series.spec.step_s, by_power=by_power) if names else np.full(stop, np.nan)
+        for names, by_power in ((zone.ac, True), (zone.lights, True), (zone.plugs, False))
     )
     shares: dict[Device, Values] = {**_by_season(past, ac), "lights": lights, "plugs": plugs}
     uses = tuple(fit_use(device, past, share) for device, share in shares.items() if np.isfinite(share).any())

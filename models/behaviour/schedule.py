@@ -9,8 +9,7 @@ from ..training.series import Index, Series
 from .goodness import information
 from .shares import Values
 
-PIECES = ("open", "after_hours", "closed_day")
-OPEN, AFTER_HOURS, CLOSED_DAY = range(3)
+OPEN, AFTER_HOURS, CLOSED_DAY = PIECES = range(3)
 
 Levels = tuple[FiniteFloat, FiniteFloat, FiniteFloat]  # for each of PIECES
 
@@ -39,7 +38,7 @@ def levels_of(pieces: Index, share: Values) -> Levels:
     """The mean share in each piece. One that never occurred is like the piece before it."""
     known = np.isfinite(share)
     level, levels = float(share[known].mean()) if known.any() else 0.0, []
-    for piece in range(len(PIECES)):
+    for piece in PIECES:
         if (inside := known & (pieces == piece)).any():
             level = float(share[inside].mean())
         levels.append(level)
@@ -72,7 +71,7 @@ def _busy_hours(series: Series, share: Values) -> Schedule:
 
     def inside(weights: Values | None) -> Values:
         running = np.r_[0.0, np.tile(np.bincount(slot, weights, day), 2).cumsum()]
-        return np.subtract(running[starts + lengths], running[starts])
+        return np.asarray(running[starts + lengths] - running[starts])
 
     count, excess = inside(None), inside(share[known] - share[known].mean())
     gain = excess.clip(min=0) ** 2 / (count * (len(slot) - count)).clip(min=1)

@@ -36,7 +36,7 @@ class Moments:
         around = self.series.around
         if stimulus in WEATHER_INPUTS:
             columns = self.targets.clip(0, len(around.local_slot) - 1)
-            return around.weather[around.station[self.rows], columns, WEATHER_INPUTS.index(stimulus)].astype(float)
+            return np.asarray(around.weather[around.station[self.rows], columns, WEATHER_INPUTS.index(stimulus)], float)
         columns = known_by(self.now, self.targets - 1, self.series.spec.day)
         if stimulus == "vacant_h":
             return self._vacant_h(columns)

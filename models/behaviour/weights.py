@@ -21,7 +21,7 @@ class Weights:
 
     def weigh(self, probabilities: Values) -> Values:
         """(..., [AC, lights, plugs]) in deviations of the load."""
-        return probabilities * np.array([self.ac_kw, self.lights_kw, self.plugs_kw]) / self.deviation_kw
+        return np.asarray(probabilities * [self.ac_kw, self.lights_kw, self.plugs_kw] / self.deviation_kw)
 
 
 def fit_weights(kw: Values, shares: Values, probabilities: Values) -> Weights:
