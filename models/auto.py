@@ -12,6 +12,7 @@ from .changes import Changes
 from .clsaf import ClsafExpert
 from .divergence import has_diverged, restart
 from .registry import build
+from .sensing import Sensing
 from .spec import Spec
 from .window import Window
 
@@ -26,6 +27,8 @@ class _Blended(Forecast):
     experts: Sequence[Forecast] = ()
     means: Tensor = field(default_factory=Tensor)  # (meter, expert, lead), NaN where an expert gives none
     diverged: Tensor = field(default_factory=Tensor)  # (meter, expert)
+    plain: Tensor = field(default_factory=Tensor)  # the mean before the sensors' correction
+    sensed: Tensor | None = None
 
 
 class Auto(Model):
@@ -45,7 +48,8 @@ class Auto(Model):
         }
         self._blend = Blend(spec, [PRIORS.get(name, _OTHER_PRIOR) for name in names])
         self._changes = Changes(spec)
-        self.parts.update(self._experts, blend=self._blend, changes=self._changes)
+        self._sensing = Sensing(spec)
+        self.parts.update(self._experts, blend=self._blend, changes=self._changes, sensing=self._sensing)
 
     def survey(self, window: Window) -> None:
         for expert in self._experts.values():
@@ -56,6 +60,7 @@ class Auto(Model):
             expert.learn(window)
         self._blend.learn(window)
         self._changes.learn(window)
+        self._sensing.learn(window)
 
     def forecast(self, window: Window) -> Forecast:
         experts = [expert.forecast(window) for expert in self._experts.values()]
@@ -69,11 +74,20 @@ class Auto(Model):
         mean = torch.where(mean == mean, mean, window.latest[:, None])
         quantiles = _quantiles(mean, experts, weights)
         reasons = self._reasons(experts, weights[..., 0]) | self._changes.reasons(window)
-        return _Blended(mean, quantiles, reasons, experts, means, diverged)
+        sensed = self._sensing.propose(window, mean)
+        blended = _Blended(mean, quantiles, reasons, experts, means, diverged, mean, sensed)
+        if sensed is None:
+            return blended
+        shift = self._sensing.shift(window, sensed)
+        return replace(
+            blended, mean=mean + shift, quantiles=None if quantiles is None else quantiles + shift[..., None]
+        )
 
     def remember(self, window: Window, forecast: Forecast) -> None:
         assert isinstance(forecast, _Blended)
-        self._blend.remember(window, forecast.mean, forecast.means)
+        self._blend.remember(window, forecast.plain, forecast.means)
+        if forecast.sensed is not None:
+            self._sensing.remember(window, forecast.sensed)
         for index, (name, expert) in enumerate(self._experts.items()):
             expert.remember(window, forecast.experts[index])
             restart(expert, name, window, forecast.diverged[:, index])
