@@ -24,7 +24,7 @@ class Advice:
 
 def advise(evidence: Evidence) -> Advice:
     if not evidence.has_sockets:
-        return Advice("conventional", "no socket has a meter of its own, so the time in use is not measured")
+        return Advice("conventional", "no sockets are metered below it or named in a zone, to give their time in use")
     if not evidence.has_co2:
         return Advice("conventional", "there is no CO₂ reading, on which the novel inputs rest")
     if not evidence.follows_co2:
