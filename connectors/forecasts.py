@@ -10,6 +10,17 @@ from .slots import SlotLoads
 
 QUANTILES = ("q05", "q10", "q25", "q50", "q75", "q90", "q95")
 COLUMNS = ("mean", *QUANTILES)
+HEAT_COLUMNS = ("total", "lights", "plugs", "people", "occupants")  # kW, but for the last
+
+
+@dataclass(frozen=True)
+class HeatGain:
+    """One zone's forecast internal heat gains."""
+
+    zone: str
+    columns: Mapping[str, NDArray[np.float32]]  # (lead,) for those of HEAT_COLUMNS that are known: finite
+    occupants_from: str | None
+    missing: Sequence[str]  # meters that have no forecast, and so are left out
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Forecasts:
     reasons: Mapping[str, NDArray[np.float32]]
     # The known loads of the series that have no meter, in the slots that have closed or been corrected, oldest first.
     derived: Sequence[SlotLoads] = ()
+    heat: Sequence[HeatGain] = ()
 
 
 STATES = ("default", "network")

@@ -1,6 +1,6 @@
 """How many people are in a zone, from its sensors, and how many will be."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,8 @@ _HABIT_HALF_LIFE_DAYS = 7.0
 _SURPRISE_FADES_H = 2.0
 
 
-class Occupants(NamedTuple):
+@dataclass(frozen=True)
+class Occupants:
     count: Values  # (time,), NaN where unknown
     source: str | None  # of the newest known slot: `count`, `co2`, `presence` or `design`
 
@@ -32,7 +33,8 @@ def from_co2(zone: Zone, ppm: Values, step_h: float) -> Values:
     changes = np.diff(ppm, prepend=np.nan, append=np.nan)
     sides = np.stack([changes[:-1], changes[1:]])  # beside a gap, only one is known
     rise_per_h = np.nansum(sides, 0) / np.isfinite(sides).sum(0).clip(min=1) / step_h
-    return np.maximum(zone.volume_m3 * 1e-6 * (rise_per_h + zone.air_changes * excess) / EXHALED_M3_H, 0)
+    exhaled_m3_h = zone.volume_m3 * 1e-6 * (rise_per_h + zone.air_changes * excess)
+    return np.asarray(np.maximum(exhaled_m3_h / EXHALED_M3_H, 0))
 
 
 def from_sensors(zone: Zone, occupancy: Values, co2_ppm: Values, step_h: float) -> Occupants:
