@@ -18,6 +18,7 @@ from ..models.window import Surroundings
 from .calendar import Calendar
 from .config.forecasting import Forecasting
 from .groups.series import Groups
+from .heat import heat_gains, zone_ids
 from .sensors import Sensors
 from .specs import networks_of, spec_of
 from .weather import Weather
@@ -41,6 +42,7 @@ class Engine:
         self._calendar = Calendar(settings)
         self._weather = Weather()
         self._sensors = Sensors(spec.past)
+        self._zones = zone_ids(spec.zones)
         self._fleet, self._groups = self._new_fleet()
 
     def add_weather(self, reading: WeatherReading) -> None:
@@ -63,7 +65,7 @@ class Engine:
         issued = self._fleet.step(around)
         kw, active = issued.kw.cpu().numpy(), self._groups.active
         self._groups.reconcile(kw)
-        return Forecasts(
+        forecasts = Forecasts(
             start_s=closing.loads.start_s + self._grid.step_s,
             step_s=self._grid.step_s,
             model=self._settings.model,
@@ -71,6 +73,12 @@ class Engine:
             kw=kw[active],
             reasons={name: values.cpu().numpy()[active] for name, values in issued.reasons.items()},
             derived=derived,
+        )
+        if not self._zones:
+            return forecasts
+        sensors, rows = self._sensed()
+        return replace(
+            forecasts, heat=tuple(heat_gains(self._spec, forecasts, around, sensors[rows[-len(self._zones) :]]))
         )
 
     @property
@@ -190,4 +198,9 @@ class Engine:
             else [0] * len(meters)
         )
         calendar = self._calendar.slots(first, count)
-        return Surroundings(*calendar, weather, np.array(station, np.int64), *self._sensors.resolve(meters))
+        sensors, rows = self._sensed()
+        return Surroundings(*calendar, weather, np.array(station, np.int64), sensors, rows[: len(meters)])
+
+    def _sensed(self) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """The sensors of the meters, and after them those of the zones, whose ids need not have a load."""
+        return self._sensors.resolve([*self._fleet.meters, *self._zones])

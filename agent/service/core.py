@@ -240,7 +240,7 @@ class Core:
             store.archive.save_forecasts(forecasts)
             freeze_if_due(self._config, store.bids, forecasts)
             store.archive.expire(end_s, retention.slots_s, retention.forecasts_s)
-            if len(closing.loads.meters) or closing.corrections or len(forecasts.meters):
+            if len(closing.loads.meters) or closing.corrections or len(forecasts.meters) or forecasts.heat:
                 dropped = store.outbox.put(Batch.of(closing, forecasts).to_bytes(), end_s)
             self.tally.save(store)
         if dropped:

@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ..forecasts import COLUMNS, Forecasts
+from ..forecasts import COLUMNS, Forecasts, HeatGain
 from ..slots import Closing, SlotLoads
 
 FORMAT_VERSION = 1
@@ -61,6 +61,10 @@ class Batch:
                 "leads": forecasts.kw.shape[1],
                 "reasons": list(forecasts.reasons),
             }
+            for gain in forecasts.heat:
+                arrays.extend(np.asarray(values, "<f4") for values in gain.columns.values())
+                described = [gain.zone, list(gain.columns), gain.occupants_from, list(gain.missing)]
+                header["forecasts"].setdefault("heat", []).append(described)
         text = zlib.compress(orjson.dumps(header | {"ids": list(ids)}), level=1)
         body = b"".join([text, *(array.tobytes() for array in arrays)])
         return _PREFIX.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body), len(text)) + body
@@ -84,7 +88,11 @@ class Batch:
             meters = [header["ids"][index] for index in part["meters"]]
             kw = take("<f4", len(meters), part["leads"], len(COLUMNS))
             reasons = {name: take("<f4", len(meters)) for name in part["reasons"]}
-            return Forecasts(part["start_s"], part["step_s"], part["model"], meters, kw, reasons)
+            heat = tuple(
+                HeatGain(zone, {name: take("<f4", part["leads"]) for name in names}, source, missing)
+                for zone, names, source, missing in part.get("heat", ())
+            )
+            return Forecasts(part["start_s"], part["step_s"], part["model"], meters, kw, reasons, heat=heat)
 
         try:
             return cls(

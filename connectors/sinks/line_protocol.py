@@ -27,6 +27,7 @@ def lines(batch: Batch, *, can_overwrite: bool = True) -> Iterator[bytes]:
     if batch.forecasts:
         yield from _forecast_lines(batch.forecasts)
         yield from _model_lines(batch.forecasts)
+        yield from _heat_lines(batch.forecasts)
 
 
 def health_line(agent: str, status: str, figures: Mapping[str, float], time_s: int) -> bytes:
@@ -84,3 +85,12 @@ def _model_lines(forecasts: Forecasts) -> Iterator[bytes]:
         fields = [name + b"=" + value for name, value in zip(names, values, strict=True) if value != b"null"]
         if fields:
             yield b"load_model,meter=%b %b %d" % (_escape(meter), b",".join(fields), forecasts.start_s)
+
+
+def _heat_lines(forecasts: Forecasts) -> Iterator[bytes]:
+    start_s, step_s = forecasts.start_s, forecasts.step_s
+    for gain in forecasts.heat:
+        zone, shared = _escape(gain.zone), b"missing=%d,issued=%d" % (len(gain.missing), start_s)
+        for index, values in enumerate(zip(*map(_numbers, gain.columns.values()), strict=True)):
+            fields = b",".join(b"%b=%b" % (name.encode(), n) for name, n in zip(gain.columns, values, strict=True))
+            yield b"heat_gain,lead=%d,zone=%b %b,%b %d" % (index + 1, zone, fields, shared, start_s + index * step_s)

@@ -1,4 +1,4 @@
-"""Retained forecasts on `metercast/forecast/<meter>`."""
+"""Retained forecasts on `metercast/forecast/<meter>`, and heat gains on `metercast/heat/<zone>`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ..forecasts import COLUMNS, LABELS, Forecasts
+from ..forecasts import COLUMNS, HEAT_COLUMNS, LABELS, Forecasts
 from ..grid import iso
 from ..mqtt import MqttSettings
 from .batch import Batch
@@ -14,6 +14,7 @@ from .publisher import Publisher
 from .sink import Written
 
 FORECAST_TOPIC = "metercast/forecast"
+HEAT_TOPIC = "metercast/heat"
 
 
 class MqttSink:
@@ -35,9 +36,11 @@ class MqttSink:
         for topic, payload in forecast_messages(batch.forecasts):
             self._publisher.publish(topic, payload, retain=True)
             sent += 1
+        for topic, payload in heat_messages(batch.forecasts):
+            self._publisher.publish(topic, payload, retain=True)
         self._publisher.flush()
         withheld = len(batch.forecasts.meters) - sent
-        return Written(sent, withheld, "a forecast was not finite" if withheld else "")
+        return Written(sent + len(batch.forecasts.heat), withheld, "a forecast was not finite" if withheld else "")
 
     def close(self) -> None:
         self._publisher.close()
@@ -45,13 +48,26 @@ class MqttSink:
 
 def forecast_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:
     """The topic and payload of each meter whose forecast is finite."""
-    issued = iso(forecasts.start_s)
-    shared = {"issued": issued, "start": issued, "step_s": forecasts.step_s, "unit": "kW"}
+    shared = _describe_issue(forecasts)
     for row in np.flatnonzero(np.isfinite(forecasts.kw).all(axis=(1, 2))).tolist():
         meter = forecasts.meters[row]
         columns = dict(zip(COLUMNS, forecasts.kw[row].T.copy(), strict=True))
         payload = {"meter": meter, **shared, **columns, "model": _describe_model(forecasts, row)}
         yield f"{FORECAST_TOPIC}/{meter}", orjson.dumps(payload, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def heat_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:
+    for gain in forecasts.heat:
+        # Copies, as a view of stored bytes may be unaligned, which orjson cannot take.
+        columns = dict.fromkeys(HEAT_COLUMNS) | {name: values.copy() for name, values in gain.columns.items()}
+        basis = {"occupants_from": gain.occupants_from, "missing": gain.missing}
+        payload = {"zone": gain.zone, **_describe_issue(forecasts), **columns, **basis}
+        yield f"{HEAT_TOPIC}/{gain.zone}", orjson.dumps(payload, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _describe_issue(forecasts: Forecasts) -> dict[str, Any]:
+    issued = iso(forecasts.start_s)
+    return {"issued": issued, "start": issued, "step_s": forecasts.step_s, "unit": "kW"}
 
 
 def _describe_model(forecasts: Forecasts, row: int) -> dict[str, Any]:
