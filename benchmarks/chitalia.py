@@ -37,7 +37,7 @@ PARTS = {
 
 
 def errors(past: Past, engine: Engine, skipped: int) -> tuple[np.ndarray, np.ndarray]:
-    """After the warm-up: the (slot, meter) errors an hour ahead, and the (day, hour, meter) errors of daily forecasts."""
+    """After the warm-up: the (slot, meter) errors an hour ahead, and the (day, hour, meter) ones a day ahead."""
     loads, actual = past.loads, measured_series(past.loads)[1][WARMUP:]
     tail = replace(loads, start_s=loads.starts_s[skipped], kw=loads.kw[skipped:], quality=loads.quality[skipped:])
     issued = list(walk(replace(past, loads=tail), engine))[WARMUP - skipped - 1 : -1]
