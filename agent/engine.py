@@ -1,6 +1,6 @@
 """The one engine behind `run`, `demo` and `backtest`: closed slots in, forecasts out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -98,6 +98,19 @@ class Engine:
         )
         self._sensors.graft(donor._sensors)
         self._groups.disturb(donor.meters)
+
+    def keep(self, has: Callable[[str], bool], shares: Callable[[str], bool]) -> None:
+        """Drop whole sites. `has` chooses the meters and groups that stay, and `shares` the weather and sensors."""
+        self._fleet.remove(name for name in self._fleet.meters if not has(name))
+        self._sensors.keep(shares)
+        self._weather.keep(shares)
+
+    def absorb(self, donor: "Engine") -> None:
+        """Take over other sites, just as they are."""
+        if donor._fleet.meters:
+            self._fleet.graft(donor._fleet, donor._fleet.meters)
+        self._sensors.graft(donor._sensors)
+        self._weather.absorb(donor._weather)
 
     def forget(self, meter: str) -> None:
         self._fleet.remove([meter])

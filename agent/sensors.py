@@ -1,6 +1,6 @@
 """The recent slots of every sensor, and which sensors apply to which meter."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,9 @@ class Sensors:
         """Without a new id, the sensors are forgotten."""
         moved = {(new, kind): row for (owner, kind), row in self._row_of.items() if owner == old and new is not None}
         self._keep({key: row for key, row in self._row_of.items() if key[0] != old} | moved)
+
+    def keep(self, is_kept: Callable[[str], bool]) -> None:
+        self._keep({key: row for key, row in self._row_of.items() if is_kept(key[0])})
 
     def graft(self, donor: "Sensors") -> None:
         """Take the donor's values where there are none here. Both move to the later slot."""

@@ -1,6 +1,6 @@
 """Each site's weather, past and forecast, resampled to slots."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -54,6 +54,15 @@ class Weather:
         twins = [firsts.setdefault(series.tobytes(), index) for index, series in enumerate(values)]
         kept, stations = np.unique(twins, return_inverse=True)
         return dict(zip(sites, stations.tolist(), strict=True)), values[kept]
+
+    def keep(self, is_kept: Callable[[str], bool]) -> None:
+        self._merge()
+        self._points = {site: points for site, points in self._points.items() if is_kept(site)}
+
+    def absorb(self, donor: "Weather") -> None:
+        """Take the sites that are not here."""
+        self._merge()
+        self._points = dict(zip(*donor.save(), strict=True)) | self._points
 
     def save(self) -> tuple[list[str], list[NDArray[np.float64]]]:
         self._merge()

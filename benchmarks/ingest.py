@@ -13,6 +13,7 @@ from contextlib import closing
 from pathlib import Path
 
 from metercast.agent.config import load_config
+from metercast.agent.service.connection import topics_of
 from metercast.agent.service.core import Core, open_store
 from metercast.connectors.inbox import Inbox
 from metercast.connectors.mqtt import MqttSettings, make_client
@@ -56,7 +57,7 @@ def agent_cpu_s(broker: Mosquitto, folder: Path) -> float:
     config = load_config(None, state_dir=folder, clock="event", mqtt={"url": broker.url})
     with closing(open_store(config, [])) as store:
         core = Core(config, store)
-        with closing(Inbox(config.mqtt.settings, "agent", core.intake.topics)) as inbox:
+        with closing(Inbox(config.mqtt.settings, "agent", topics_of(config))) as inbox:
             started_s, received = time.thread_time(), 0
             while received < MESSAGES:
                 group = inbox.receive(0.2)

@@ -43,6 +43,12 @@ def make_id(name: str) -> str:
     return "/".join(kept) or "meter"
 
 
+def check_site(site: str) -> str:
+    if "/" in check_id(site):
+        raise InputError(f"{site!r} is not a site: that is the part of an id before its first slash")
+    return site
+
+
 def site_of(meter: str) -> str:
     site, slash, _ = meter.partition("/")
     return site if slash else DEFAULT_SITE

@@ -54,15 +54,23 @@ class Delivered(NamedTuple):
 class Inbox:
     """Call `receive`, store what it returns, call `acknowledge`, and repeat."""
 
-    def __init__(self, settings: MqttSettings, client_id: str, topics: Sequence[str]) -> None:
+    def __init__(
+        self,
+        settings: MqttSettings,
+        client_id: str,
+        topics: Sequence[str],
+        status_topic: str = STATUS_TOPIC,
+        unwanted: Sequence[str] = (),
+    ) -> None:
+        self._status_topic, self._unwanted = status_topic, list(unwanted)
         self.online = False  # connected and subscribed
         self.caught_up = False  # what the broker queued has all been returned, before the latest `receive`
         self.problem: str | None = None
         self._address = settings.address
-        self._topics = [*topics, STATUS_TOPIC]
+        self._topics = [*topics, self._status_topic]
         self._client = client = make_client(settings, client_id, persistent=True)
         client.manual_ack_set(True)
-        client.will_set(STATUS_TOPIC, "offline", qos=1, retain=True)
+        client.will_set(self._status_topic, "offline", qos=1, retain=True)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
@@ -120,7 +128,7 @@ class Inbox:
             return
         if self._client.is_connected():
             self._client.on_message = None
-            goodbye = self._client.publish(STATUS_TOPIC, "offline", qos=1, retain=True)
+            goodbye = self._client.publish(self._status_topic, "offline", qos=1, retain=True)
             until_s = time.monotonic() + 2
             while not goodbye.rc and not goodbye.is_published() and self._client.socket():
                 if time.monotonic() > until_s:
@@ -195,7 +203,7 @@ class Inbox:
 
     def _say_online(self) -> None:
         self._asked_at_s = time.monotonic()
-        self._client.publish(STATUS_TOPIC, "online", qos=1, retain=True)
+        self._client.publish(self._status_topic, "online", qos=1, retain=True)
 
     def _on_connect(self, client: paho.Client, _: Any, flags: paho.ConnectFlags, code: ReasonCode, __: Any) -> None:
         self._answered = True
@@ -204,6 +212,8 @@ class Inbox:
             return
         self._drained = not flags.session_present
         client.subscribe([(topic, 1) for topic in self._topics])
+        if self._unwanted:
+            client.unsubscribe(self._unwanted)
 
     def _on_subscribe(self, _: paho.Client, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
         for topic, code in zip(self._topics[:-1], codes, strict=False):
@@ -222,7 +232,7 @@ class Inbox:
         packet_id = received.mid if received.qos else 0
         if packet_id:
             self._unacknowledged.append(packet_id)
-        if topic != STATUS_TOPIC:
+        if topic != self._status_topic:
             message = Message(topic, bytes(received.payload), time.time(), received.retain)
             self._group.append(Delivered(message, packet_id, received.dup))
             self._group_bytes += len(received.payload)

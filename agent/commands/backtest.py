@@ -1,13 +1,18 @@
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...connectors.errors import InputError
 from ...connectors.files.options import FileOptions
 from . import _history_options as flags
+from . import _shard_options as sharding
 from ._file_options import with_file_flags
+
+if TYPE_CHECKING:
+    from ...connectors.forecasts import Forecasts
 
 _STUDY = "Sensitivity"
 HistoryOption = Annotated[
@@ -46,6 +51,9 @@ def command(
     weather_error: WeatherErrorOption = None,
     by_season: BySeasonOption = False,
     score_step: ScoreStepOption = None,
+    shard: sharding.ShardOption = None,
+    workers: sharding.WorkersOption = None,
+    scheduler: sharding.SchedulerOption = None,
     config_file: flags.ConfigOption = None,
     settings: flags.SetOption = None,
     json: Annotated[bool, typer.Option("--json", help="Print each meter's scores as JSON.")] = False,
@@ -57,6 +65,7 @@ def command(
     from ..config import load_config
     from ..config.section import format_duration, parse_duration
 
+    place = sharding.check(shard, workers, scheduler)
     terms = {"shortage_price": shortage_price, "surplus_price": surplus_price, "gate_closure": gate_closure}
     bids = terms if any(value is not None for value in terms.values()) else None
     config = load_config(config_file, settings or (), timezone=timezone, step=step, horizon=horizon, bids=bids)
@@ -81,12 +90,13 @@ def command(
     import torch
     from rich.progress import Progress
 
-    from ..backtesting import api, printing
+    from ..backtesting import api, printing, spreading
     from ..backtesting.imbalance import Imbalance
     from ..backtesting.report import Report, check_path
     from ..backtesting.rows import ForecastFile
     from ..backtesting.walk import read_past
     from ..console import notes_console
+    from ..shards.cluster import cluster
     from ..training.progress import show_epochs
 
     if report:
@@ -96,6 +106,8 @@ def command(
     names = [name.strip() for value in model or [config.model] for name in value.split(",")]
     contenders = api.line_up(config, names)
     past = read_past(load, weather, sensors, config, options, console.print)
+    if place:
+        past = spreading.one_shard(past, config, *place)
     page = Report(past, config, names[0], warmup_s) if report else None
     imbalance = Imbalance(past.loads, config.bids.terms, config.gate) if config.bids else None
     if imbalance and study.variants > 1:
@@ -107,18 +119,28 @@ def command(
     with ExitStack() as stack:
         file = stack.enter_context(ForecastFile(out, with_model=len(contenders) > 1)) if out else None
         progress = stack.enter_context(Progress(console=console, transient=True, disable=not console.is_terminal))
-        task = progress.add_task("Forecasting", total=len(contenders) * api.slots_to_walk(past, warmup_s, study))
+        total = len(contenders) * api.slots_to_walk(past, warmup_s, study)
+        advance = partial(progress.advance, progress.add_task("Forecasting", total=total))
         keepers = [keeper.add for keeper in (file, page, imbalance) if keeper]
-        scores = api.compare(
-            past,
-            contenders,
-            warmup_s,
-            lambda issued: [add(issued) for add in keepers],
-            lambda: progress.advance(task),
-            console.print,
-            show_epochs(progress),
-            study,
-        )
+
+        def keep(issued: "Forecasts") -> None:
+            for add in keepers:
+                add(issued)
+
+        if workers or scheduler:
+            client = stack.enter_context(cluster(workers, scheduler))
+            scores = spreading.compare_on(
+                client.get_executor(pure=False),
+                spreading.split(past, config, config.shards or len(client.nthreads())),
+                contenders,
+                warmup_s,
+                study,
+                keep if keepers else None,
+                lambda share: advance(share * total),
+                console.print,
+            )
+        else:
+            scores = api.compare(past, contenders, warmup_s, keep, advance, console.print, show_epochs(progress), study)
     costs = imbalance.table() if imbalance else None
     if json:
         printing.print_json(scores, costs)

@@ -15,8 +15,9 @@ def command(
     """Copy the agent's state, whether or not it is running. To restore, use the copy as state_dir."""
     from ...connectors.store.backup import back_up
     from ..config import load_config
+    from ..shards.layout import folder_of, found_in
 
     state_dir = load_config(config_file).state_dir
     with exit_if_the_disk_fails():
-        back_up(state_dir, folder)
+        back_up(state_dir, folder, [folder_of(Path(), *shard) for shard in found_in(state_dir)])
     print(f"Copied {state_dir} to {folder}. To restore it, stop the agent and put the copy in place of {state_dir}.")

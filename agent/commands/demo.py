@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ...connectors.errors import InputError
+from ...connectors.errors import InputError, ServiceError
 
 
 def command(
@@ -42,7 +42,6 @@ def command(
     from ..demo.show import show
     from ..demo.simulator import Building
     from ..demo.stage import running
-    from ..service import ServiceError
 
     building = Building(seed)
     try:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from ...connectors.errors import InputError
 from ._state_options import ConfigOption, exit_if_the_disk_fails
 
 
@@ -19,7 +20,11 @@ def command(
     if not yes:
         typer.confirm(f"Delete all that {config.state_dir} holds of {', '.join(meters)}?", abort=True, err=True)
     from ..service.roster import forget
+    from ..shards.configs import config_for
 
+    shard, *others = (config_for(config, meter) for meter in meters)
+    if any(other.shard != shard.shard for other in others):
+        raise InputError("these meters are in different shards: forget them one shard at a time")
     with exit_if_the_disk_fails():
-        slots = forget(config, meters, is_default=not config_file)
+        slots = forget(shard, meters, is_default=not config_file)
     print(f"Forgot {', '.join(meters)}, with {slots:,} stored slots. A meter that still reports will start afresh.")

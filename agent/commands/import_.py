@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...connectors.errors import InputError
+from ...connectors.errors import InputError, listed
 from ...connectors.files.options import FileOptions
 from ._file_options import with_file_flags
 
@@ -60,8 +60,9 @@ def command(
     from ...connectors.store.database import StorageError
     from ..backtesting.walk import with_conditions
     from ..importing.progress import Bars
-    from ..importing.reading import read_graded
+    from ..importing.reading import only, read_graded
     from ..importing.warming import warm
+    from ..shards.configs import make_shards
 
     torch.set_num_threads(config.threads)
     with Bars() as report:
@@ -73,12 +74,21 @@ def command(
             source, config, timezone=zone, options=options, names=meters or (), now_s=now_s, note=note
         )
         past = with_conditions(history.loads, weather, sensors, zone, note)
+        parts = [(one, only(history, one.shard.has) if one.shard else history) for one in make_shards(config)]
+        if elsewhere := sorted({*history.loads.meters}.difference(*(part.loads.meters for _, part in parts if part))):
+            if len(elsewhere) == len(history.loads.meters):
+                raise InputError(f"no shard in {config.state_dir} has the site of {listed(elsewhere)}")
+            note(f"left out {listed(elsewhere)}, whose sites no shard in {config.state_dir} has")
         try:
-            summary = warm(config, history, past, report, learn_s=learn_s, is_default=not config_file, now_s=now_s)
+            summaries = [
+                warm(one, part, past, report, learn_s=learn_s, is_default=not config_file, now_s=now_s)
+                for one, part in parts
+                if part
+            ]
         except StorageError as error:
             print(f"error: {error}. The state is intact: import again when that is mended.", file=sys.stderr)
             raise typer.Exit(1) from None
-    print(summary)
+    print("\n".join(summaries))
 
 
 def _fetch(config: "Config", query: str, bucket: str | None) -> "Source":

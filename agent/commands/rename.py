@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from ...connectors.errors import InputError
 from ._state_options import ConfigOption, exit_if_the_disk_fails
 
 
@@ -16,9 +17,13 @@ def command(
     """Give a meter a new id, keeping its history and all that was learned. Stop the agent first."""
     from ..config import load_config
     from ..service.roster import rename
+    from ..shards.configs import config_for
 
+    config = config_for(load_config(config_file), old)
+    if config.shard and not config.shard.has(new):
+        raise InputError(f"{new!r} is not in a site of shard {config.shard}: rename it after `metercast reshard 1`")
     with exit_if_the_disk_fails():
-        pairs = rename(load_config(config_file), old, new, merge=merge, is_default=not config_file)
+        pairs = rename(config, old, new, merge=merge, is_default=not config_file)
     for before, after in pairs.items():
         print(f"Renamed {before} to {after}.")
     print("Before you start the agent, make sure that the config, or the meter's native topic, has the new id.")

@@ -6,11 +6,15 @@ import sys
 import threading
 from pathlib import Path
 from types import FrameType
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...connectors.errors import InputError
+from ...connectors.errors import InputError, ServiceError
+from . import _shard_options as sharding
+
+if TYPE_CHECKING:
+    from ..config import Config
 
 
 def command(
@@ -18,19 +22,27 @@ def command(
         Path | None,
         typer.Option("--config", "-c", metavar="FILE", help="Without one: the native topics on localhost, and SQLite."),
     ] = None,
+    shard: sharding.ShardOption = None,
+    workers: sharding.WorkersOption = None,
+    scheduler: sharding.SchedulerOption = None,
 ) -> None:
     """Run the agent: meter the readings that arrive over MQTT, and issue forecasts as each slot closes."""
+    place = sharding.check(shard, workers, scheduler)
     stop = _stop_on_signals()
     from ..config import load_config
     from ..logs import log_to_stderr
 
-    config = load_config(config_file)
+    config = load_config(config_file.absolute() if config_file and (workers or scheduler) else config_file)
     as_json = config.log_format == "json"
     log_to_stderr(as_json=as_json)
-    from ..service import ServiceError, run
-
     try:
-        run(config, stop)
+        if workers or scheduler:
+            _supervise(config, workers, scheduler, stop)
+        else:
+            one = _choose(config, place)
+            from ..service import run
+
+            run(one, stop)
     except (ServiceError, InputError) as error:
         if as_json:
             logging.getLogger(__name__).error("%s", error)
@@ -40,6 +52,29 @@ def command(
     except Exception:
         logging.getLogger(__name__).exception("the agent has failed")
         raise typer.Exit(1) from None
+
+
+def _choose(config: "Config", place: tuple[int, int] | None) -> "Config":
+    from ..shards.configs import check_count, config_of, shards_of
+
+    if place is None:
+        if (count := config.shards or 1) > 1:
+            raise InputError(f"the config says shards = {count}: pass --shard I/{count}, --workers or --scheduler")
+        return config
+    index, count = place
+    check_count(config, count)
+    return config_of(config, shards_of(config, count)[index], own_port=config.web.is_chosen)
+
+
+def _supervise(config: "Config", workers: int | None, scheduler: str | None, stop: threading.Event) -> None:
+    from ..shards.cluster import cluster
+    from ..shards.configs import shards_of
+    from ..shards.supervisor import Supervisor
+
+    shards_of(config, config.shards or 1)  # a mistake is refused before any worker starts
+    with cluster(workers, scheduler) as client:
+        absolute = config.model_copy(update={"state_dir": config.state_dir.absolute()})
+        Supervisor(absolute, client, is_local=not scheduler).run(stop)
 
 
 def _stop_on_signals() -> threading.Event:

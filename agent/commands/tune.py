@@ -1,4 +1,6 @@
 import json
+import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,9 +9,12 @@ import typer
 from ...connectors.errors import InputError
 from ...connectors.files.options import FileOptions
 from . import _history_options as flags
+from . import _shard_options as sharding
 from ._file_options import with_file_flags
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from rich.progress import Progress
 
     from ..backtesting.walk import Past
@@ -52,6 +57,9 @@ def command(
     timezone: flags.TimezoneOption = None,
     step: flags.StepOption = None,
     horizon: flags.HorizonOption = None,
+    shard: sharding.ShardOption = None,
+    workers: sharding.WorkersOption = None,
+    scheduler: sharding.SchedulerOption = None,
     config_file: flags.ConfigOption = None,
     settings: flags.SetOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
@@ -62,6 +70,7 @@ def command(
     from ..config import load_config
     from ..config.section import parse_duration
 
+    place = sharding.check(shard, workers, scheduler)
     config = load_config(config_file, settings or (), timezone=timezone, step=step, horizon=horizon)
     budget_s, warmup_s = parse_duration(budget or _BUDGET), parse_duration(warmup or _WARMUP)
     if not budget_s:
@@ -71,8 +80,10 @@ def command(
     from rich.progress import Progress
 
     from ..backtesting.report import check_path
+    from ..backtesting.spreading import one_shard
     from ..backtesting.walk import read_past
     from ..console import notes_console
+    from ..shards.cluster import cluster
     from ..training.saving import check_folder
     from ..training.training import choose_network
     from ..tuning.registry import look_up
@@ -80,6 +91,7 @@ def command(
     console = notes_console()
     if (model or config.model) == "clsaf":
         name, unused = "clsaf", {"--out": out, "--search": search, "--budget": budget, "--trials": trials}
+        unused |= {"--workers": workers, "--scheduler": scheduler}
         out = None
         if report:
             check_path(report)
@@ -96,11 +108,16 @@ def command(
 
     torch.set_num_threads(config.threads)
     past = read_past(load, weather, sensors, config, options, console.print)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    if place:
+        past = one_shard(past, config, *place)
+    with ExitStack() as stack:
+        progress = stack.enter_context(Progress(console=console, transient=True, disable=not console.is_terminal))
         if out is None:
             result = _calibrate(past, config, warmup_s, report, as_json, progress)
         else:
-            result = _search(past, config, name, search or _SEARCH, trials, budget_s, out, as_json, progress)
+            client = stack.enter_context(cluster(workers, scheduler)) if workers or scheduler else None
+            executor = client.get_executor(pure=False) if client else None
+            result = _search(past, config, name, search or _SEARCH, trials, budget_s, out, as_json, progress, executor)
     print(result)
 
 
@@ -114,6 +131,7 @@ def _search(
     out: Path,
     as_json: bool,
     progress: "Progress",
+    executor: "Executor | None",
 ) -> str:
     from ..training.progress import show_epochs
     from ..tuning import printing
@@ -129,7 +147,9 @@ def _search(
             budget_s=budget_s,
             folder=out,
             on_trial=lambda number, trial: progress.console.print(printing.trial_line(number, trial)),
-            on_epoch=show_epochs(progress),
+            on_epoch=None if executor else show_epochs(progress),
+            executor=executor,
+            clock=time.time if executor else time.monotonic,  # machines share only the time of day
         )
     except KeyboardInterrupt:
         progress.console.print("Stopped. The finished trials are kept, and the same command goes on from here.")

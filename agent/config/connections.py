@@ -166,6 +166,11 @@ class WebConfig(Section):
         return self
 
     @property
+    def is_chosen(self) -> bool:
+        """Whether the user has asked for this address."""
+        return "listen" in self.model_fields_set
+
+    @property
     def revealed_token(self) -> str | None:
         return _revealed(self.token)
 

@@ -19,7 +19,7 @@ from .section import Seconds, Section
 
 MAX_CHANNELS = 32
 DEVICE_CHANNEL = "device "  # begins the name of a preset's channel
-_PLACEHOLDER = re.compile(r"\{([1-9])\}")
+PLACEHOLDER = re.compile(r"\{([1-9])\}")
 
 
 class ChannelConfig(Section):
@@ -117,7 +117,7 @@ class MeterConfig(Section):
         wildcards = count_wildcards(self.topic)
         if any("#" in topic[:-1] for topic in self.device_topics):
             raise ValueError(f"a {self.device} topic cannot hold #: use + for the device's name")
-        used = set(map(int, _PLACEHOLDER.findall(self.id)))
+        used = set(map(int, PLACEHOLDER.findall(self.id)))
         if unused := set(range(1, wildcards + 1)) - used:
             raise ValueError(f"the topic covers many devices, so the id needs {{{min(unused)}}} to tell them apart")
         if max(used, default=0) > wildcards + self.family.has_series:
@@ -151,7 +151,7 @@ class MeterConfig(Section):
 
     @model_validator(mode="after")
     def _channels_fit(self) -> Self:
-        needed = max(map(int, _PLACEHOLDER.findall(self.id)), default=0)
+        needed = max(map(int, PLACEHOLDER.findall(self.id)), default=0)
         for channel in self.channels:
             if channel.wildcards < needed:
                 raise ValueError(f"the id uses {{{needed}}}, but {channel.topic!r} has too few wildcards to fill it")
@@ -162,11 +162,11 @@ class MeterConfig(Section):
     @cached_property
     def pattern(self) -> re.Pattern[str] | None:
         """Matches the ids that this entry can give, if it covers many meters."""
-        literals = _PLACEHOLDER.split(self.id)[::2]
+        literals = PLACEHOLDER.split(self.id)[::2]
         return re.compile(".+".join(map(re.escape, literals))) if len(literals) > 1 else None
 
     def fill_id(self, matches: Sequence[str]) -> str:
-        return _PLACEHOLDER.sub(lambda placeholder: matches[int(placeholder[1]) - 1], self.id)
+        return PLACEHOLDER.sub(lambda placeholder: matches[int(placeholder[1]) - 1], self.id)
 
     @cached_property
     def sums(self) -> tuple[tuple[ChannelConfig, ...], ...]:

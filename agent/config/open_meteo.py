@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from ...connectors.ids import check_id
+from ...connectors.ids import check_site
 from .connections import Token
 from .section import ConfigPath, Section
 
@@ -35,8 +35,7 @@ class OpenMeteoConfig(Section):
     @classmethod
     def _names_of_sites(cls, sites: dict[str, Location]) -> dict[str, Location]:
         for site in sites:
-            if "/" in check_id(site):
-                raise ValueError(f"{site!r} is not a site: that is the part of an id before its first slash")
+            check_site(site)
         return sites
 
     @field_validator("url")

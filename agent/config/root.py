@@ -3,11 +3,13 @@
 from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from ...connectors.ids import check_site
 from ..bids.gate import Gate
+from ..shards.dealing import MAX_SHARDS, Shard
 from .bounds import Limits, Retention
 from .connections import InfluxConfig, MqttConfig, WebConfig
 from .consumers import BidsConfig, HomeAssistantConfig
@@ -37,6 +39,30 @@ class Config(Forecasting):
     limits: Limits = Field(Limits.model_validate({}), description="What the agent refuses.")
     retention: Retention = Field(Retention.model_validate({}), description="How long things are kept.")
     meters: tuple[MeterConfig, ...] = Field((), description="Meters that do not publish on the native topics.")
+    sites: tuple[Annotated[str, AfterValidator(check_site)], ...] = Field(
+        (), description="All sites, which are dealt to the shards in this order. Only shards need it."
+    )
+    shards: int | None = Field(
+        None, ge=1, le=MAX_SHARDS, description="How many shards. By default as in the state, or else one a worker."
+    )
+    _shard: Shard | None = None
+
+    @property
+    def shard(self) -> Shard | None:
+        """The shard that this config has been cut down for, if any."""
+        return self._shard
+
+    def as_shard(self, shard: Shard) -> Self:
+        copy = self.model_copy()
+        copy._shard = shard
+        return copy
+
+    @field_validator("sites")
+    @classmethod
+    def _distinct_sites(cls, sites: tuple[str, ...]) -> tuple[str, ...]:
+        if twice := [site for site, count in Counter(sites).items() if count > 1]:
+            raise ValueError(f"{twice[0]!r} is listed twice")
+        return sites
 
     @field_validator("meters")
     @classmethod

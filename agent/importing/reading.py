@@ -1,16 +1,15 @@
 """History as the agent can take it in: on its slots, under its meters' ids, and not from the future."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...connectors.errors import InputError
+from ...connectors.errors import InputError, listed
 from ...connectors.files.options import FileOptions, Note
 from ...connectors.files.registers import names_no_meter
-from ...connectors.files.sources import listed
 from ...connectors.grid import iso
 from ...connectors.ids import check_id
 from ...connectors.slots import LoadTable, Quality
@@ -122,6 +121,12 @@ def _trimmed(history: Graded) -> Graded:
     meters = [loads.meters[column] for column in columns.tolist()]
     trimmed = LoadTable(loads.grid, int(loads.starts_s[known[0]]), meters, loads.kw[cells], loads.quality[cells])
     return Graded(trimmed, grades[cells], is_named)
+
+
+def only(history: Graded, is_kept: Callable[[str], bool]) -> Graded | None:
+    """That of some of its meters, if it has any of them."""
+    kept = np.array([is_kept(meter) for meter in history.loads.meters])
+    return _trimmed(history._replace(grades=history.grades * kept)) if kept.any() else None
 
 
 def latest(history: Graded, span_s: int) -> Graded:

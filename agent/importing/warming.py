@@ -5,8 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Protocol
 
-from ...connectors.errors import InputError
-from ...connectors.files.sources import listed
+from ...connectors.errors import InputError, listed
 from ...connectors.grid import DAY_S, iso
 from ...connectors.store.database import InUse
 from ...connectors.store.folder import Store

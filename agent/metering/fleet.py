@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -111,6 +111,14 @@ class Metering:
             self._restore_meter(new, self._meters.pop(old).snapshot(), same_grid=True)
             for key in [key for key in self.rejections if key[0] == old]:
                 self.rejections[new, key[1]] += self.rejections.pop(key)
+
+    def absorb(self, donor: "Metering", has: Callable[[str], bool]) -> None:
+        """Take some meters from a metering of the same grid."""
+        for name in filter(has, donor.meters):
+            self._restore_meter(name, donor._meters[name].snapshot(), same_grid=True)
+        self.rejections.update({key: count for key, count in donor.rejections.items() if key[0] and has(key[0])})
+        if (donor.closed_s or 0) > (self.closed_s or 0):
+            self.closed_s, self._earliest_s = donor.closed_s, donor._earliest_s
 
     def snapshot(self) -> dict[str, Any]:
         return {

@@ -25,6 +25,7 @@ from ...connectors.store.folder import Store
 from ...connectors.store.journal import Entry
 from ..bids.day_ahead import freeze_if_due
 from ..config import Config
+from ..shards.layout import check_folders, record_deal
 from .findings import Findings
 from .intake import Arrival, Intake, worth_closing
 from .memory import Memory
@@ -54,7 +55,16 @@ class Stopped(Exception):
 def open_store(config: Config, sinks: Sequence[str] | None) -> Store:
     outbox_bytes = config.limits.outbox_mb * 2**20
     age_s = config.retention.outbox_s
-    return Store(config.state_dir, sinks=sinks, outbox_bytes=outbox_bytes, outbox_age_s=age_s, fsync=config.fsync)
+    check_folders(config)
+    store = Store(config.state_dir, sinks=sinks, outbox_bytes=outbox_bytes, outbox_age_s=age_s, fsync=config.fsync)
+    try:
+        check_folders(config)  # a reshard may have held the lock until just now
+        if config.shard:
+            record_deal(store.database, config.shard)
+    except BaseException:
+        store.close()
+        raise
+    return store
 
 
 class Core:

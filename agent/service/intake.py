@@ -10,6 +10,7 @@ from ...connectors.store.journal import Entry
 from ..config import Config
 from ..decoder import Decoder, Rejected
 from ..metering import EventClock
+from ..shards.dealing import Shard
 from .tally import Tally
 
 
@@ -28,7 +29,7 @@ class Intake:
         self._believing_decoder = Decoder(config.model_copy(update={"clock": "event"}))
         self._sites: set[str] = set()
         self._max_sites = config.limits.meters + len(config.meters)
-        self.topics = self._decoder.topics()
+        self._shard = config.shard
         self.event_clock = EventClock(config.grid, config.grace_s) if config.clock == "event" else None
 
     def entries(self, group: Sequence[Delivered], arrival: Arrival, stored: Collection[int]) -> list[Entry]:
@@ -50,6 +51,8 @@ class Intake:
             except Exception as error:  # unacknowledged, the message would come back and end every restart
                 self._reject(message, None, "unreadable", repr(error))
                 continue
+            if self._shard:  # some filters cannot be narrowed to a shard's sites
+                decoded = [item for item in decoded if _is_for(self._shard, item)]
             if arrival is not Arrival.PROMPT and (packet_id or arrival is Arrival.MISDATED) and not message.retained:
                 decoded = self._stamped(message, decoded)
             if decoded and isinstance(decoded[0], WeatherReading) and not self._admits(decoded[0].site):
@@ -67,6 +70,8 @@ class Intake:
         return entries
 
     def _reject(self, message: Message, meter: str | None, reason: str, detail: str) -> None:
+        if meter and self._shard and not self._shard.has(meter):
+            return
         now_s = self.event_clock.now_s if self.event_clock else None
         self._tally.reject(message.topic, meter, reason, detail, now_s or message.arrived_s)
 
@@ -97,6 +102,10 @@ class Intake:
                     weather, readings = [], []
             readings.append(item)
         return [*entries, Entry(weather, readings)]
+
+
+def _is_for(shard: Shard, item: Reading | WeatherReading) -> bool:
+    return shard.has(item.meter) if isinstance(item, Reading) else shard.shares(item.site)
 
 
 def worth_closing(due: range, heard: Iterable[int] = (), days: int = 2) -> list[int]:

@@ -1,7 +1,7 @@
 """All that the agent holds in memory. It changes only by journal entries, so replaying them rebuilds it exactly."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -68,6 +68,22 @@ class Memory:
             clock = EventClock(self._grid)
             clock.now_s = clock.open_s = until_s
             self.event_clock = clock.snapshot()
+
+    def absorb(self, donor: "Memory", has: Callable[[str], bool], shares: Callable[[str], bool]) -> None:
+        """Take some meters from a memory that has closed the same slots, and is of no use afterwards.
+
+        `shares` chooses weather and sensors. The first donor with meters also gives what belongs to the whole fleet.
+        """
+        self.metering.absorb(donor.metering, has)
+        donor.engine.keep(has, shares)
+        if not self.engine.meters:
+            self.engine, donor.engine = donor.engine, self.engine
+        self.engine.absorb(donor.engine)
+        self.imported_until_s |= {meter: until_s for meter, until_s in donor.imported_until_s.items() if has(meter)}
+        if (donor.learned_until_s or 0) > (self.learned_until_s or 0):
+            self.closed_until_s, self.learned_until_s = donor.closed_until_s, donor.learned_until_s
+        clocks = [clock for clock in (self.event_clock, donor.event_clock) if clock]
+        self.event_clock = max(clocks, key=lambda clock: clock["now_s"] or 0, default=None)
 
     def snapshot(self) -> tuple[Arrays, dict[str, Any]]:
         arrays, engine = self.engine.snapshot()

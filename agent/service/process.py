@@ -9,20 +9,23 @@ from typing import Protocol
 
 import torch
 
+from ...connectors.claim import Claim
 from ...connectors.devices.victron import KeepAlive, portal_of
+from ...connectors.errors import ServiceError
 from ...connectors.forecasts import Forecasts
 from ...connectors.inbox import Delivered, Inbox
 from ...connectors.sinks.bid_topics import BidSink
 from ...connectors.sinks.delivery import Delivery
 from ...connectors.sinks.home_assistant import Discovery, HomeAssistantSink
 from ...connectors.sinks.mqtt import MqttSink
-from ...connectors.sinks.sink import Sink
+from ...connectors.sinks.sink import Sink, UnavailableError
 from ...connectors.store.database import Database, StorageError
 from ...connectors.store.reader import Reader
 from ...connectors.web.context import Context
-from ...connectors.web.server import CannotListen, WebServer
+from ...connectors.web.server import WebServer, agent_app, start_server
 from ..config import Config
 from ..config.section import format_duration
+from .connection import client_id_of, make_inbox, status_topic_of
 from .core import Core, Stopped, open_store
 from .pulse import Pulse
 from .wall_clock import WallClock
@@ -31,11 +34,8 @@ from .weather_feed import WeatherFeed
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.2
+_CLAIM_AGAIN_S = 2.0
 _FLUSH_S = 8.0  # shared among the sinks; Docker allows 10 s for the whole stop
-
-
-class ServiceError(Exception):
-    """The agent cannot go on. Its state is intact, so its supervisor may simply start it again."""
 
 
 class Worker(Protocol):
@@ -52,6 +52,7 @@ class Service:
         self, config: Config, stop: threading.Event, on_forecasts: Callable[[Forecasts], None] | None = None
     ) -> None:
         self.config = config
+        self.context: Context | None = None
         self.inbox: Inbox | None = None
         self.web: WebServer | None = None
         self.deliveries: list[Delivery] = []
@@ -80,9 +81,12 @@ class Service:
         for make in mirrors.values():
             sinks.append(make(running.enter_context(closing(Reader(config.state_dir))), store.database))
         pulse = Pulse(store.database, self.deliveries)
+        shard = config.shard.index if config.shard else None
+        self.context = Context(config.state_dir, pulse.vitals, config.web.revealed_token, shard)
         if config.web.enabled:
-            self._start_web(running, pulse)
+            self._start_web(running, pulse, self.context)
         pulse.leave_note()
+        claim = self._claim(running, store.database, pulse) if config.shard else None
 
         def should_stop() -> bool:
             pulse.still_working()  # a long catch-up asks this at each slot
@@ -90,20 +94,21 @@ class Service:
 
         core = Core(config, store, self._announce, should_stop)
         log.info(
-            "%s forecasts %s ahead every %s on the %s clock; state is in %s",
+            "%s%s forecasts %s ahead every %s on the %s clock; state is in %s",
+            f"shard {config.shard}: " if config.shard else "",
             config.model,
             format_duration(config.horizon_s),
             format_duration(config.step_s),
             config.clock,
             config.state_dir,
         )
-        self.inbox = Inbox(config.mqtt.settings, config.mqtt.client_id or store.client_id, core.intake.topics)
+        self.inbox = make_inbox(config, store)
         if config.mqtt.embedded:
             from ...connectors.broker import EmbeddedBroker
 
             self.workers["the embedded broker"] = running.enter_context(EmbeddedBroker(config.mqtt.settings))
         for sink in sinks:
-            delivery = Delivery(sink, store.outbox)
+            delivery = Delivery(sink, store.outbox, claim.check) if claim else Delivery(sink, store.outbox)
             delivery.start()
             running.callback(delivery.stop, _FLUSH_S / max(2, len(sinks)))
             self.deliveries.append(delivery)
@@ -113,7 +118,7 @@ class Service:
         if config.influxdb:
             from .heartbeat import Heartbeat
 
-            agent = config.mqtt.client_id or store.client_id
+            agent = client_id_of(config, store.client_id)
             heartbeat = Heartbeat(config.influxdb.settings, agent, config.state_dir, pulse.vitals)
             heartbeat.start()
             running.callback(heartbeat.stop)
@@ -121,20 +126,30 @@ class Service:
             self._ingest(core, self.inbox, pulse)
         core.finish()
 
-    def _start_web(self, running: ExitStack, pulse: Pulse) -> None:
-        web = self.config.web
-        try:
-            self.web = WebServer(*web.address, Context(self.config.state_dir, pulse.vitals, web.revealed_token))
-        except CannotListen as error:
-            if "listen" in web.model_fields_set:
-                raise
-            log.warning("%s; going on without the web server", error)  # nobody asked for that port
-            return
-        self.web.start()
-        running.callback(self.web.stop)
-        self.workers["the web server"] = self.web
-        pulse.web_url = self.web.url
-        log.info("serving %s", self.web.url)
+    def _start_web(self, running: ExitStack, pulse: Pulse, context: Context) -> None:
+        self.web = start_server(self.config.web.address, lambda: agent_app(context), self.config.web.is_chosen)
+        if self.web:
+            running.callback(self.web.stop)
+            self.workers["the web server"] = self.web
+            pulse.web_url = self.web.url
+
+    def _claim(self, running: ExitStack, database: Database, pulse: Pulse) -> Claim:
+        """Wait until this is the only copy of the shard."""
+        claim = running.enter_context(closing(Claim(self.config.mqtt.settings, status_topic_of(self.config), database)))
+        while not self._stop.is_set():
+            try:
+                claim.acquire()
+            except UnavailableError as error:
+                if pulse.waiting_for != str(error):
+                    pulse.waiting_for = str(error)
+                    pulse.leave_note()
+                    log.warning("shard %s waits: %s", self.config.shard, error)
+                self._stop.wait(_CLAIM_AGAIN_S)
+            else:
+                pulse.waiting_for = None
+                self.workers["the claim to be this shard's only copy"] = claim
+                return claim
+        raise Stopped
 
     def _start_weather(self, running: ExitStack, database: Database) -> None:
         self.workers["fetching weather"] = self._weather = WeatherFeed(self.config.open_meteo, database)
@@ -198,6 +213,7 @@ def _plan_mirrors(config: Config) -> dict[str, Callable[[Reader, Database], Sink
     if bids := config.bids:
         mirrors[BidSink.name] = lambda reader, _: BidSink(broker, bids.terms, reader)
     if home := config.home_assistant:
-        discovery = Discovery(home.discovery_prefix, home.meters, home.max_meters, 2 * config.step_s + config.grace_s)
+        expiry_s = 2 * config.step_s + config.grace_s
+        discovery = Discovery(home.discovery_prefix, home.meters, home.max_meters, expiry_s, status_topic_of(config))
         mirrors[HomeAssistantSink.name] = lambda *state: HomeAssistantSink(broker, discovery, *state)
     return mirrors

@@ -18,6 +18,7 @@ class Pulse:
 
     def __init__(self, database: Database, deliveries: Sequence[Delivery]) -> None:
         self.web_url: str | None = None
+        self.waiting_for: str | None = None  # what keeps it from starting
         self._database, self._deliveries = database, deliveries
         self._inbox: Inbox | None = None
         self._messages = 0
@@ -51,7 +52,7 @@ class Pulse:
     def leave_note(self) -> None:
         """It is written only when it differs, since flash wears."""
         problems = {delivery.sink.name: delivery.status.problem for delivery in self._deliveries}
-        problems["broker"] = self._inbox.problem if self._inbox else None
+        problems["broker"] = self._inbox.problem if self._inbox else self.waiting_for
         note = json.dumps({"starting": self._inbox is None, "web": self.web_url, "problems": problems})
         if note != self._note:
             self._database.put("agent", note)

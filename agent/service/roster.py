@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 
-from ...connectors.errors import InputError
-from ...connectors.files.sources import listed
+from ...connectors.errors import InputError, listed
 from ...connectors.ids import check_id
 from ...connectors.store.checkpoints import Damaged
 from ...connectors.store.database import FILE_NAME, InUse

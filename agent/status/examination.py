@@ -5,6 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,10 @@ from ...connectors.store.database import FILE_NAME, is_in_use
 from ...connectors.store.reader import Reader
 from ..config import Config, load_config
 from ..config.section import format_duration
+from ..shards.configs import local_configs
 from .meters import check_meters
 from .report import Check, Report
-from .servers import check_servers
+from .servers import check_servers, heard_of_shards
 from .weather import WeatherReader, check_weather
 
 _LATE_S = 900  # after a slot's grace; a backlog may take 10 minutes to drain
@@ -27,10 +29,31 @@ _LOSSES = ("outbox_dropped_", "damaged_", "withdrawn_")
 def examine(config_file: Path | None) -> Report:
     try:
         config = load_config(config_file)
+        here = local_configs(config)
     except InputError as error:
         return Report([Check("config", "problem", str(error), "Correct it. The agent will not start with it.")])
     plan = f"{config.model}, {format_duration(config.horizon_s)} ahead every {format_duration(config.step_s)}"
     settings = Check("config", "ok", f"{config_file or 'the defaults'}: {plan}")
+    if here[0].shard is None:
+        return Report([settings, *_examine_one(config, with_servers=True)])
+    checks = [settings, *check_servers(config, False, {})]
+    local = {one.shard.index: one for one in here if one.shard and one.state_dir.exists()}
+    count = here[0].shard.count
+    heard = heard_of_shards(config, count) if len(local) < count else {}
+    for index in range(count):
+        own = _examine_one(local[index], with_servers=False) if index in local else [_check_elsewhere(heard.get(index))]
+        checks += [replace(check, shard=index) for check in own]
+    return Report(checks)
+
+
+def _check_elsewhere(word: str | None) -> Check:
+    if word == "online":
+        return Check("agent", "ok", "online, with its state on another machine")
+    advice = "Start it. If it runs on another machine, `metercast status` there says more."
+    return Check("agent", "problem", "offline" if word else "the broker has not heard of it", advice)
+
+
+def _examine_one(config: Config, *, with_servers: bool) -> list[Check]:
     running = False
     note: dict[str, Any] = {}
     try:
@@ -49,8 +72,11 @@ def examine(config_file: Path | None) -> Report:
     except (InputError, sqlite3.DatabaseError, OSError) as error:
         advice = "Run this as the agent's user and with its version. If the database is damaged, restore a backup."
         state = [Check("state", "problem", str(error), advice)]
-    servers = check_servers(config, running, note.get("problems", {}))
-    return Report([settings, _check_agent(config, running, note), *servers, *state])
+    problems = note.get("problems", {})
+    advice = "It keeps trying. If you have changed its settings, restart it."
+    reported = (Check(name, "problem", problem, advice) for name, problem in problems.items() if problem)
+    servers = check_servers(config, running, problems) if with_servers else reported
+    return [_check_agent(config, running, note), *servers, *state]
 
 
 def _check_agent(config: Config, running: bool, note: dict[str, Any]) -> Check:

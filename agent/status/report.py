@@ -16,6 +16,7 @@ class Check:
     finding: str
     advice: str | None = None
     details: list[dict[str, Any]] = field(default_factory=list)  # each begins with its `meter` or `site`
+    shard: int | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Report:
         lines = []
         for check in self.checks:
             first, *rest = check.finding.split("\n")
+            first = first if check.shard is None else f"shard {check.shard}: {first}"
             rest += [_describe(detail) for detail in check.details[:_MOST_DETAILS]]
             if (more := len(check.details) - _MOST_DETAILS) > 0:
                 rest.append(f"and {more:,} more, which --json lists")

@@ -1,9 +1,13 @@
 """The checks of the broker and InfluxDB: a connection made now, and what a running agent says of its own."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
+
+from paho.mqtt.client import MQTTMessage
 
 from ...connectors.errors import InputError
+from ...connectors.mqtt import STATUS_TOPIC
 from ...connectors.sinks.publisher import Publisher
 from ...connectors.sinks.sink import UnavailableError
 from ..config import Config
@@ -11,6 +15,7 @@ from ..config.connections import InfluxConfig, MqttConfig
 from .report import Check
 
 _TIMEOUT_S = 5
+_RETAINED_S = 2
 
 
 def check_servers(config: Config, running: bool, problems: Mapping[str, str | None]) -> Iterator[Check]:
@@ -22,6 +27,24 @@ def check_servers(config: Config, running: bool, problems: Mapping[str, str | No
     if influxdb := config.influxdb:
         advice = "Check that InfluxDB runs, and the settings in [influxdb]. Meanwhile, results wait in the outbox."
         yield _check("influxdb", lambda: _try_influxdb(influxdb), problems.get("influxdb"), advice)
+
+
+def heard_of_shards(config: Config, count: int) -> dict[int, str]:
+    """What each shard has last said of itself at the broker."""
+    index_of, heard = {f"{STATUS_TOPIC}/{index}": index for index in range(count)}, {}
+    complete = threading.Event()
+
+    def hear(message: MQTTMessage) -> None:
+        if message.topic in index_of:
+            heard[index_of[message.topic]] = message.payload.decode(errors="replace")
+        if len(heard) == count:
+            complete.set()
+
+    with suppress(UnavailableError, InputError), closing(Publisher(config.mqtt.settings)) as publisher:
+        publisher.connect()
+        publisher.watch(f"{STATUS_TOPIC}/+", hear)
+        complete.wait(_RETAINED_S)
+    return heard
 
 
 def _check(name: str, attempt: Callable[[], str], reported: str | None, advice: str) -> Check:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...connectors.errors import listed
 from ...connectors.files.options import Note
 from ...connectors.grid import DAY_S
 from ...connectors.slots import Quality
@@ -15,7 +16,6 @@ from ..specs import spec_of
 from .series import to_series
 
 LEAST_DAYS = 14
-_NAMED = 5
 
 
 def fill_gaps(past: Past, settings: Forecasting, note: Note) -> Past:
@@ -25,9 +25,8 @@ def fill_gaps(past: Past, settings: Forecasting, note: Note) -> Past:
     inside = np.logical_or.accumulate(measured) & np.logical_or.accumulate(measured[::-1])[::-1]
     gaps = inside & (loads.quality == Quality.UNKNOWN)
     has_gaps, has_enough = gaps.any(0), measured.sum(0) * step_s >= LEAST_DAYS * DAY_S
-    if short := [repr(loads.meters[column]) for column in np.flatnonzero(has_gaps & ~has_enough)]:
-        more = f" and {len(short) - _NAMED:,} more" if len(short) > _NAMED else ""
-        note(f"gaps are left in {', '.join(short[:_NAMED])}{more}: filling needs {LEAST_DAYS} days of measured slots")
+    if short := [loads.meters[column] for column in np.flatnonzero(has_gaps & ~has_enough).tolist()]:
+        note(f"gaps are left in {listed(short)}: filling needs {LEAST_DAYS} days of measured slots")
     if not has_gaps.any():
         note("there is no gap to fill")
     columns = np.flatnonzero(has_gaps & has_enough)

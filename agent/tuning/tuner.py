@@ -59,7 +59,7 @@ def tune(
     """Search those settings of a network that `[network]` leaves open, for the least validation error.
 
     With a `folder`, the best model so far is saved there, and an earlier search is resumed; `trials` counts its trials
-    too. An `executor` is handed each batch. Its workers must be processes, since seeding torch is global to one.
+    too. An `executor` is handed each batch. Threads of one process would take turns.
     """
     deadline_s, name, (propose, space_of) = clock() + budget_s, choose_network(settings, model), look_up(search)
     spec, slots = spec_of(settings, with_trained=False), len(past.loads.kw)

@@ -7,11 +7,11 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from . import words
 from .options import FileOptions, Note
 from .rows import Series
-from .sources import Source, listed
+from .sources import Source
 from .table import Table
 from .units import KWH, WATT, parse_unit, unit_in_title
 

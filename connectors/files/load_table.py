@@ -5,7 +5,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..grid import DAY_S
 from . import intervals, words
 from .channels import Channel
@@ -13,7 +13,7 @@ from .kinds import settle_kinds
 from .options import FileOptions, Note
 from .registers import Label, Place, place_all
 from .rows import Keys, Repeats, Series, find_keys, split_series
-from .sources import Source, find_sources, flagged_rows, listed
+from .sources import Source, find_sources, flagged_rows
 from .table import Table
 from .timeline import Timeline, find_timeline
 from .units import KWH

@@ -2,13 +2,13 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..readings import Kind
 from . import words
 from .numbers import NumberReader, is_numeric
@@ -34,12 +34,6 @@ class Source:
     @property
     def title(self) -> str:
         return f"{self.owner} {self.name}".strip()
-
-
-def listed(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - 6} more" if len(distinct) > 6 else ""
-    return ", ".join(repr(name[:60]) for name in distinct[:6]) + more
 
 
 def flagged_rows(table: Table, pattern: re.Pattern[str]) -> NDArray[np.bool_]:

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from .batch import Batch, UnreadableBatchError
@@ -33,7 +34,9 @@ class SinkStatus:
 class Delivery:
     """Call `start`, `wake` after each new batch, and `stop`. An unexpected error ends the thread: watch `is_alive`."""
 
-    def __init__(self, sink: Sink, outbox: Outbox) -> None:
+    def __init__(self, sink: Sink, outbox: Outbox, check_leave: Callable[[], None] = lambda: None) -> None:
+        """`check_leave` raises `UnavailableError` while nothing may be written."""
+        self._check_leave = check_leave
         self.sink = sink
         self.status = SinkStatus()
         self._outbox = outbox
@@ -93,6 +96,7 @@ class Delivery:
             self._outbox.settle(self.sink.name, newest.id - 1)
 
     def _deliver_oldest(self) -> bool:
+        self._check_leave()
         # Connecting before there is anything to write reports a wrong address at start, not at the first closing.
         if not self._connected:
             self.sink.connect()

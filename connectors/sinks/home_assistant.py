@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 STATE_TOPIC = "metercast/home-assistant"
 _SENSORS = {"power": ("Load forecast", "W"), "energy": ("Energy forecast", "kWh")}  # by device class
-_ANNOUNCED = "home_assistant_meters"
+ANNOUNCED_KEY = "home_assistant_meters"
 
 
 class Discovery(NamedTuple):
@@ -31,6 +31,7 @@ class Discovery(NamedTuple):
     patterns: Sequence[str]
     max_meters: int
     expire_after_s: int
+    status_topic: str = STATUS_TOPIC
 
 
 def key_of(meter: str) -> str:
@@ -53,7 +54,7 @@ class HomeAssistantSink:
         self._discovery, self._reader, self._database = discovery, reader, database
         literal = (re.sub(r"[?\[]", r"[\g<0>]", pattern) for pattern in discovery.patterns)
         self._patterns = [re.compile(translate(pattern)) for pattern in literal]
-        self._meters: list[str] = orjson.loads(database.get(_ANNOUNCED, "[]"))
+        self._meters: list[str] = orjson.loads(database.get(ANNOUNCED_KEY, "[]"))
         self._configured: set[str] = set()  # on this connection
         self._sent_until_s: int | None = None
         self._warned = False
@@ -73,7 +74,7 @@ class HomeAssistantSink:
         gone = sorted({*self._meters} - {*meters})
         sent = self._send({topic: None for meter in gone for topic in (*self._configs(meter), _state_topic(meter))})
         if meters != self._meters:  # after removing and before announcing, so that a crash leaves no orphan
-            self._database.put(_ANNOUNCED, orjson.dumps(meters).decode())
+            self._database.put(ANNOUNCED_KEY, orjson.dumps(meters).decode())
             self._meters = meters
         sent += self._send({_state_topic(meter): self._state(meter) for meter in meters})
         for meter in meters:
@@ -116,7 +117,7 @@ class HomeAssistantSink:
                 "value_template": f"{{{{ value_json.{kind}.state }}}}",
                 "json_attributes_topic": _state_topic(meter),
                 "json_attributes_template": f"{{{{ value_json.{kind}.attributes | tojson }}}}",
-                "availability_topic": STATUS_TOPIC,
+                "availability_topic": self._discovery.status_topic,
                 "expire_after": self._discovery.expire_after_s,
                 "device": {"identifiers": [f"metercast_{key}"], "name": meter, "manufacturer": "metercast"},
                 "origin": {"name": "metercast"},

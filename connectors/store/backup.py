@@ -3,6 +3,7 @@
 import shutil
 import sqlite3
 import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
@@ -14,9 +15,10 @@ from .reader import Reader
 _ATTEMPTS = 20
 
 
-def back_up(state_dir: Path, target: Path) -> None:
-    """Make `target` a state folder. It appears whole or not at all."""
-    if not (state_dir / FILE_NAME).exists():
+def back_up(state_dir: Path, target: Path, parts: Sequence[Path] = (Path(),)) -> None:
+    """Make `target` a state folder, with these shards' folders in it. It appears whole or not at all."""
+    parts = [part for part in parts if (state_dir / part / FILE_NAME).exists()]
+    if not parts:
         raise InputError(f"there is no state in {state_dir}: pass the agent's config with -c")
     try:
         if target.exists() and not (target.is_dir() and not any(target.iterdir())):
@@ -25,18 +27,23 @@ def back_up(state_dir: Path, target: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=f".{target.name}-unfinished-", dir=target.parent) as scratch:
             copy = Path(scratch, "state")
-            copy.mkdir()
-            if not any(_try_to_copy(state_dir, copy) for _ in range(_ATTEMPTS)):
-                raise StorageError(f"the checkpoints in {state_dir} keep changing: try again")
-            with closing(sqlite3.connect(copy / FILE_NAME)) as sql:
-                if (verdict := sql.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                    raise StorageError(f"{state_dir / FILE_NAME} is damaged ({verdict}): keep your earlier backups")
+            for part in parts:
+                _copy(state_dir / part, copy / part)
             for path in (*copy.rglob("*"), copy):
                 sync(path)
             copy.replace(target)
         sync(target.parent)
     except (OSError, sqlite3.DatabaseError) as error:
         raise StorageError(f"cannot back {state_dir} up to {target}: {error}") from error
+
+
+def _copy(state_dir: Path, copy: Path) -> None:
+    copy.mkdir(parents=True, exist_ok=True)
+    if not any(_try_to_copy(state_dir, copy) for _ in range(_ATTEMPTS)):
+        raise StorageError(f"the checkpoints in {state_dir} keep changing: try again")
+    with closing(sqlite3.connect(copy / FILE_NAME)) as sql:
+        if (verdict := sql.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise StorageError(f"{state_dir / FILE_NAME} is damaged ({verdict}): keep your earlier backups")
 
 
 def _try_to_copy(state_dir: Path, copy: Path) -> bool:

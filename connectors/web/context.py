@@ -8,6 +8,7 @@ from typing import Literal
 from ..sinks.delivery import SinkStatus
 
 Health = Literal["ok", "degraded", "starting", "offline", "stalled"]
+WORKING = ("ok", "degraded")
 
 
 @dataclass(frozen=True)
@@ -25,3 +26,4 @@ class Context:
     state_dir: Path
     vitals: Callable[[], Vitals]  # any thread may call it
     token: str | None = field(default=None, repr=False)
+    shard: int | None = None

@@ -11,12 +11,11 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from ..store.reader import Reader
-from .context import Context
+from .context import WORKING, Context
 from .dependencies import Agent, State
 
 HEALTH_PATH = "/healthz"
-_WORKING = ("ok", "degraded")
-_TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
+TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
 router = APIRouter()
 
@@ -26,26 +25,32 @@ router = APIRouter()
 async def health(agent: Agent) -> Response:
     """Whether readings are being taken in. It needs no token, so it says one word."""
     word = agent.vitals().health
-    return JSONResponse({"status": word}, 200 if word in _WORKING else 503)
+    return JSONResponse({"status": word}, 200 if word in WORKING else 503)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def metrics(agent: Agent, state: State) -> Response:
     """The agent's figures, for Prometheus."""
     registry = CollectorRegistry()
-    registry.register(_Figures(agent, state))
+    registry.register(Figures(agent, state))
     ProcessCollector(registry=registry)
-    return Response(generate_latest(registry), media_type=_TEXT_FORMAT)
+    return Response(generate_latest(registry), media_type=TEXT_FORMAT)
 
 
 @dataclass(eq=False)
-class _Figures(Collector):
+class Figures(Collector):
     agent: Context
     state: Reader
 
     def collect(self) -> Iterator[Metric]:
+        shard = {} if self.agent.shard is None else {"shard": str(self.agent.shard)}
+        for metric in self._plain():
+            metric.samples = [sample._replace(labels=sample.labels | shard) for sample in metric.samples]
+            yield metric
+
+    def _plain(self) -> Iterator[Metric]:
         vitals, state = self.agent.vitals(), self.state
-        yield _one("healthy", "Whether the agent is taking in readings.", vitals.health in _WORKING)
+        yield _one("healthy", "Whether the agent is taking in readings.", vitals.health in WORKING)
         yield _one("broker_connected", "Whether the agent is subscribed.", vitals.broker_online)
         yield _one("messages_total", "MQTT messages since the start.", vitals.messages)
         yield _by(

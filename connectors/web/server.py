@@ -6,6 +6,7 @@ import os
 import select
 import socket
 import threading
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
@@ -13,6 +14,9 @@ from .context import Context
 
 if TYPE_CHECKING:
     import uvicorn
+    from fastapi import FastAPI
+
+log = logging.getLogger(__name__)
 
 _STOP_S = 1
 _MOST_CONNECTIONS = 100
@@ -25,7 +29,7 @@ class CannotListen(InputError):
 class WebServer:
     """Making one binds the port. FastAPI loads at the first connection, so an agent that nobody asks pays nothing."""
 
-    def __init__(self, host: str, port: int, context: Context) -> None:
+    def __init__(self, host: str, port: int, make_app: Callable[[], "FastAPI"]) -> None:
         shown = f"[{host}]" if ":" in host else host
         try:
             self._socket = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
@@ -35,7 +39,7 @@ class WebServer:
                 f"cannot serve on {shown}:{port}: {cause}. Choose another web.listen, or set web.enabled = false"
             ) from None
         self.url = f"http://{shown}:{self._socket.getsockname()[1]}"
-        self._context = context
+        self._make_app = make_app
         self._server: uvicorn.Server | None = None
         self._stopping = threading.Event()
         self._bell, self._bell_push = socket.socketpair()
@@ -65,11 +69,9 @@ class WebServer:
     def _make_server(self) -> "uvicorn.Server":
         import uvicorn
 
-        from .app import make_app
-
         logging.getLogger("uvicorn.error").setLevel(logging.ERROR)  # it warns of each bad request, without limit
         config = uvicorn.Config(
-            make_app(self._context),
+            self._make_app(),
             loop="asyncio",
             ws="none",
             lifespan="off",
@@ -82,3 +84,23 @@ class WebServer:
             timeout_graceful_shutdown=_STOP_S,
         )
         return uvicorn.Server(config)
+
+
+def agent_app(context: Context) -> "FastAPI":
+    from .app import make_app
+
+    return make_app(context)
+
+
+def start_server(address: tuple[str, int], make_app: Callable[[], "FastAPI"], is_chosen: bool) -> WebServer | None:
+    """A port that nobody chose may be taken, and then there is no server."""
+    try:
+        server = WebServer(*address, make_app)
+    except CannotListen as error:
+        if is_chosen:
+            raise
+        log.warning("%s; going on without the web server", error)
+        return None
+    server.start()
+    log.info("serving %s", server.url)
+    return server

@@ -29,7 +29,7 @@ def channels(names: Sequence[str]) -> tuple[str, ...]:
 
 def known_by(now: Index, columns: Index, day: int) -> Index:
     """Each column, or, if it is after `now`, the same time on the latest day that is not."""
-    return np.add(columns, np.minimum(now - columns, 0) // day * day)
+    return np.asarray(columns + np.minimum(now - columns, 0) // day * day)
 
 
 def read(series: Series, name: str, rows: Index, columns: Index) -> NDArray[np.float32]:

@@ -1,5 +1,6 @@
 """A network with all that stands between it and kW: windows, scaling and recursion."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -17,6 +18,7 @@ from .series import Index, Series
 
 _REACH = 10.0  # deviations, beyond which a load or an input is cut off
 _LEAST_SPREAD = 0.25
+_GENERATOR = threading.RLock()  # torch has one for the process, and a worker may run several shards or trials
 
 
 class Predictor(nn.Module):
@@ -130,6 +132,6 @@ class Predictor(nn.Module):
 @contextmanager
 def seeding(*keys: str | int) -> Iterator[None]:
     """Networks made inside start from weights that depend on the keys alone. The caller's generator is untouched."""
-    with torch.random.fork_rng(devices=[]):
+    with _GENERATOR, torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(int(seeded(*keys).integers(2**62)))
         yield

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from metercast.agent.config import load_config
+from metercast.agent.shards.configs import shards_of
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 COMPOSE = (DEPLOY / "compose.yaml").read_text()
@@ -67,3 +68,17 @@ def test_the_dashboards_use_the_provisioned_data_source():
 def test_the_units_config_keeps_its_state_where_the_unit_may_write():
     folder = re.search(r"StateDirectory=(\w+)", (DEPLOY / "systemd/metercast.service").read_text())[1]
     assert load_config(DEPLOY / "systemd/metercast.toml").state_dir == Path("/var/lib", folder)
+
+
+def test_the_stateful_set_has_a_pod_and_a_volume_for_each_shard(tmp_path, monkeypatch):
+    files, _, stateful = yaml.safe_load_all((DEPLOY / "kubernetes/metercast.yaml").read_text())
+    (tmp_path / "metercast.toml").write_text(files["data"]["metercast.toml"])
+    monkeypatch.setenv("METERCAST_WEB__TOKEN", "secret")
+    config, spec = load_config(tmp_path / "metercast.toml"), stateful["spec"]
+    (container,) = spec["template"]["spec"]["containers"]
+    assert container["args"][-1] == f"$(SHARD)/{spec['replicas']}"
+    assert len(shards_of(config, config.shards)) == spec["replicas"]
+    assert config.web.address[1] == container["ports"][0]["containerPort"]
+    mounts = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+    state_dir = mounts[spec["volumeClaimTemplates"][0]["metadata"]["name"]]
+    assert f"METERCAST_STATE_DIR={state_dir}\n" in (DEPLOY / "Dockerfile").read_text()

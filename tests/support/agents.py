@@ -109,17 +109,17 @@ class AgentProcess:
         return subprocess.run(command, input=answer, capture_output=True, text=True, env=self._environment, timeout=120)
 
     @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, *flags: str, until: str = "online at") -> Iterator[None]:
         try:
-            self.start()
+            self.start(*flags, until=until)
             yield
         finally:
             self.kill()
 
-    def start(self, until: str = "online at") -> None:
+    def start(self, *flags: str, until: str = "online at") -> None:
         """Returns once the log has gained these words."""
         before = self.log.count(until)
-        command = [*METERCAST, "run", "-c", self.config_file]
+        command = [*METERCAST, "run", "-c", self.config_file, *flags]
         with self.log_file.open("ab") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=self._environment)
         wait_until(lambda: self.process.poll() is not None or self.log.count(until) > before, 120, until)

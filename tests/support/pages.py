@@ -11,7 +11,7 @@ from metercast.connectors.forecasts import Forecasts
 from metercast.connectors.slots import Closing, Quality, SlotLoads
 from metercast.connectors.store.folder import Store
 from metercast.connectors.web.context import Context, Vitals
-from metercast.connectors.web.server import WebServer
+from metercast.connectors.web.server import WebServer, agent_app
 
 MARKUP = "<img src=x onerror=\"document.title='run'\"> & <script>document.title='run'<"  # the next level ends the tag
 HTML_METER = f"{MARKUP}/script>"
@@ -43,7 +43,7 @@ class Site:
 
     def start(self, port: int = 0, token: str | None = None) -> None:
         context = Context(self.store.database.folder, lambda: Vitals(self.health, True, 7, {}), token)
-        self.server = WebServer("127.0.0.1", port, context)
+        self.server = WebServer("127.0.0.1", port, lambda: agent_app(context))
         self.server.start()
         self.url = self.server.url
 

@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from metercast.connectors.store.database import Database
 from metercast.connectors.web.context import Context, Vitals
-from metercast.connectors.web.server import WebServer
+from metercast.connectors.web.server import WebServer, agent_app
 
 
 @pytest.fixture
@@ -22,7 +22,8 @@ def database(tmp_path):
 @pytest.fixture
 def serve(database):
     def serve(health="ok", token=None):
-        server = WebServer("127.0.0.1", 0, Context(database.folder, lambda: Vitals(health, True, 7, {}), token))
+        context = Context(database.folder, lambda: Vitals(health, True, 7, {}), token)
+        server = WebServer("127.0.0.1", 0, lambda: agent_app(context))
         server.start()
         servers.callback(server.stop)
         return server

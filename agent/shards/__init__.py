@@ -1,0 +1,1 @@
+"""Several agents side by side, each with its own sites, topics and state folder."""

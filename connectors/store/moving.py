@@ -1,0 +1,76 @@
+"""Copying some meters' rows from one state to another, which may already hold other meters."""
+
+import sqlite3
+from collections.abc import Callable
+from pathlib import Path
+
+import orjson
+
+from ..sinks.home_assistant import ANNOUNCED_KEY
+from .database import FILE_NAME, Database
+
+_BY_TIME = ("slot_times", "issues", "bid_days")
+_BY_KEY = ("slots", "forecasts", "bids")
+_LASTING_SINK = "influxdb"  # the others hold only the newest results, which the next closing replaces
+
+
+def copy_rows(
+    database: Database, source: Path, has: Callable[[str], bool], shares: Callable[[str], bool], *, is_heir: bool
+) -> None:
+    """`has` chooses meters, and `shares` weather and sensors. The heir also takes what belongs to no meter."""
+    with database.connection() as sql:
+        sql.execute("ATTACH ? AS old", (str(source / FILE_NAME),))
+        sql.create_function("has", 1, has, deterministic=True)
+        sql.create_function("shares", 1, shares, deterministic=True)
+        try:
+            with database.transaction():
+                _copy_meters(sql)
+                _copy_announcements(database, sql, has)
+                if is_heir:
+                    _inherit(database, sql)
+        finally:
+            sql.execute("DETACH old")
+
+
+def _copy_meters(sql: sqlite3.Connection) -> None:
+    names = ", ".join(column for column in _columns(sql, "meters") if column != "id")
+    sql.execute(f"INSERT INTO main.meters ({names}) SELECT {names} FROM old.meters WHERE has(name)")
+    sql.execute("CREATE TEMP TABLE keys (before INTEGER PRIMARY KEY, after INTEGER)")
+    sql.execute("INSERT INTO keys SELECT o.id, m.id FROM old.meters o JOIN main.meters m USING (name) WHERE has(name)")
+    for table in _BY_TIME:
+        sql.execute(f"INSERT OR IGNORE INTO main.{table} SELECT * FROM old.{table}")
+    for table in _BY_KEY:
+        columns = ", ".join("keys.after" if column == "meter" else f"o.{column}" for column in _columns(sql, table))
+        sql.execute(f"INSERT INTO main.{table} SELECT {columns} FROM old.{table} o CROSS JOIN keys ON before = o.meter")
+    sql.execute("DROP TABLE keys")
+    for table in ("rejections", "warnings"):
+        sql.execute(f"INSERT OR IGNORE INTO main.{table} SELECT * FROM old.{table} WHERE meter != '' AND has(meter)")
+    sql.execute("INSERT OR IGNORE INTO main.sensors SELECT * FROM old.sensors WHERE shares(meter)")
+    sql.execute("INSERT OR IGNORE INTO main.weather SELECT * FROM old.weather WHERE shares(site)")
+
+
+def _copy_announcements(database: Database, sql: sqlite3.Connection, has: Callable[[str], bool]) -> None:
+    """The meters that Home Assistant was told of."""
+    for (announced,) in sql.execute("SELECT value FROM old.meta WHERE key = ?", (ANNOUNCED_KEY,)).fetchall():
+        meters = [*orjson.loads(database.get(ANNOUNCED_KEY, "[]")), *filter(has, orjson.loads(announced))]
+        database.put(ANNOUNCED_KEY, orjson.dumps(sorted(meters)).decode())
+
+
+def _inherit(database: Database, sql: sqlite3.Connection) -> None:
+    database.count(dict(sql.execute("SELECT name, count FROM old.counts")))
+    sql.execute(
+        "INSERT INTO main.rejections SELECT * FROM old.rejections WHERE meter = ''"
+        " ON CONFLICT (meter, reason) DO UPDATE SET count = count + excluded.count"
+    )
+    sql.execute(
+        "INSERT INTO main.outbox (clock_s, batch) SELECT clock_s, batch FROM old.outbox"
+        " WHERE id > (SELECT settled FROM old.sinks WHERE name = ?) ORDER BY id",
+        (_LASTING_SINK,),
+    )
+    sql.execute("INSERT OR IGNORE INTO main.sinks SELECT name, 0 FROM old.sinks")
+    last = "SELECT coalesce(max(id), 0) FROM main.outbox"
+    sql.execute(f"UPDATE main.sinks SET settled = ({last}) WHERE name != ?", (_LASTING_SINK,))
+
+
+def _columns(sql: sqlite3.Connection, table: str) -> list[str]:
+    return [row[1] for row in sql.execute(f"PRAGMA main.table_info({table})")]
