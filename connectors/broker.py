@@ -3,22 +3,17 @@
 import asyncio
 import contextlib
 import errno
-import hmac
-import ipaddress
 import logging
-import socket
 import threading
 from concurrent.futures import Future
-from dataclasses import dataclass, field
 from typing import Any, Self
 
-from amqtt.broker import Broker
 from amqtt.errors import BrokerError
-from amqtt.plugins.base import BaseAuthPlugin
-from amqtt.session import Session
 
 from .errors import InputError
+from .mended_amqtt import MendedBroker, PasswordPlugin
 from .mqtt import MqttSettings
+from .web.loopback import is_loopback
 
 _SESSION_EXPIRY_S = 600  # amqtt queues without limit for a client that is away
 _STOP_S = 3.0
@@ -28,29 +23,6 @@ class PortTakenError(InputError):
     """Another program listens at the broker's address."""
 
 
-class PasswordPlugin(BaseAuthPlugin):  # type: ignore[misc]
-    """Admits the one configured user, or anybody if there is no password."""
-
-    @dataclass
-    class Config:
-        user: str = ""
-        password: str = field(default="", repr=False)
-
-    async def authenticate(self, *, session: Session) -> bool:
-        user, password = self._get_config_option("user"), self._get_config_option("password")
-        given = f"{session.username or ''}\0{session.password or ''}"
-        return not password or hmac.compare_digest(given.encode(), f"{user}\0{password}".encode())
-
-
-class _Broker(Broker):  # type: ignore[misc]
-    async def _publish_retained_messages_for_subscription(
-        self, subscription: tuple[str, int], session: Session
-    ) -> None:
-        # amqtt 0.12 would send each new client the retained messages that match any other client's subscriptions.
-        if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], ())):
-            await super()._publish_retained_messages_for_subscription(subscription, session)
-
-
 class EmbeddedBroker:
     """Listens at the settings' URL, with their user and password. Use `with`, or `start` and `stop`."""
 
@@ -58,15 +30,15 @@ class EmbeddedBroker:
         self.address = settings.address
         if self.address.scheme != "mqtt":
             raise InputError("the embedded broker needs a url that begins with mqtt://")
-        if not settings.password and not _is_loopback(self.address.host):
+        if not settings.password and not is_loopback(self.address.host):
             raise InputError(
                 f"other machines could reach an embedded broker at {self.address}: set mqtt.user and mqtt.password"
             )
-        host = f"[{self.address.host}]" if ":" in self.address.host else self.address.host
+        bind = f"{self.address.host}:{self.address.port}"  # amqtt would look an IPv6 address up with its brackets
         credentials = {"user": settings.user or "", "password": settings.password or ""}
         self._config: dict[str, Any] = {
-            "listeners": {"default": {"type": "tcp", "bind": f"{host}:{self.address.port}"}},
-            "plugins": {f"{__name__}.{PasswordPlugin.__name__}": credentials},
+            "listeners": {"default": {"type": "tcp", "bind": bind}},
+            "plugins": {f"{PasswordPlugin.__module__}.{PasswordPlugin.__name__}": credentials},
             "session_expiry_interval": _SESSION_EXPIRY_S,
         }
         self._started: Future[tuple[asyncio.AbstractEventLoop, asyncio.Event]] = Future()
@@ -109,7 +81,7 @@ class EmbeddedBroker:
         loop, stopping = asyncio.get_running_loop(), asyncio.Event()
         loop.set_exception_handler(lambda _, context: logging.getLogger(__name__).debug("%s", context["message"]))
         try:
-            broker = _Broker(self._config)
+            broker = MendedBroker(self._config)
             await broker.start()
         except Exception as error:
             self._started.set_exception(error)
@@ -118,11 +90,3 @@ class EmbeddedBroker:
         await stopping.wait()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(broker.shutdown(), _STOP_S)
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        found = socket.getaddrinfo(host, None)
-    except OSError as error:
-        raise InputError(f"cannot start the embedded broker at {host}: {error.strerror}") from None
-    return all(ipaddress.ip_address(address[0]).is_loopback for *_, address in found)

@@ -6,7 +6,7 @@ from servers import free_port, wait_until
 
 from metercast.connectors.broker import EmbeddedBroker, PortTakenError
 from metercast.connectors.errors import InputError
-from metercast.connectors.mqtt import MqttSettings
+from metercast.connectors.mqtt import MqttSettings, make_client
 from metercast.connectors.sinks.publisher import Publisher
 from metercast.connectors.sinks.sink import UnavailableError
 
@@ -16,6 +16,24 @@ def connected(settings):
     with contextlib.closing(Publisher(settings)) as publisher:
         publisher.connect()
         yield publisher
+
+
+@contextlib.contextmanager
+def subscribed(settings, client_id, *, persistent):
+    """Gives the messages on `a`. It never reconnects, like a device whose network has gone."""
+    client, received, granted = make_client(settings, client_id, persistent=persistent), [], []
+    client.on_message = lambda _client, _data, message: received.append(message)
+    client.on_subscribe = lambda *_: granted.append(True)
+    client.on_disconnect = lambda *_: client.disconnect()
+    client.reconnect()
+    client.subscribe("a", 1)
+    client.loop_start()
+    try:
+        wait_until(lambda: granted)
+        yield received
+    finally:
+        client.disconnect()
+        client.loop_stop()
 
 
 @pytest.fixture
@@ -53,6 +71,54 @@ def test_only_the_configured_password_is_admitted(url):
         with connected(MqttSettings(url, "ann", "sésame")) as publisher:
             publisher.publish("a", b"1")
             publisher.flush()
+
+
+@pytest.mark.parametrize("persistent", [True, False])
+def test_a_wrong_password_does_not_end_the_session_of_its_client_id(url, persistent):
+    settings = MqttSettings(url, "ann", "right")
+    with EmbeddedBroker(settings), subscribed(settings, "agent", persistent=True) as received:
+        mistaken = make_client(MqttSettings(url, "ann", "wrong"), "agent", persistent=persistent)
+        mistaken.reconnect()
+        wait_until(lambda: mistaken.loop(0.01))
+        with connected(settings) as sender:
+            sender.publish("a", b"1")
+            wait_until(lambda: received)
+
+
+def test_a_client_that_returns_before_its_old_connection_has_ended_gets_its_messages(url):
+    settings = MqttSettings(url)
+    with (
+        EmbeddedBroker(settings),
+        subscribed(settings, "agent", persistent=True),
+        subscribed(settings, "agent", persistent=True) as received,
+        connected(settings) as sender,
+    ):
+        sender.publish("a", b"1")
+        wait_until(lambda: received)
+
+
+def test_what_was_queued_for_a_client_does_not_pass_for_retained(url):
+    settings = MqttSettings(url)
+    with EmbeddedBroker(settings), connected(settings) as sender:
+        with subscribed(settings, "agent", persistent=True):
+            pass
+        for payload in (b"1", b"2"):
+            sender.publish("a", payload)
+            sender.flush()
+        with subscribed(settings, "agent", persistent=True) as received:
+            wait_until(lambda: len(received) == 2)
+    assert [(message.payload, message.retain) for message in received] == [(b"1", False), (b"2", False)]
+
+
+def test_it_listens_on_an_ipv6_address():
+    try:
+        with socket.create_server(("::1", 0), family=socket.AF_INET6) as probe:
+            settings = MqttSettings(f"mqtt://[::1]:{probe.getsockname()[1]}")
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
+    with EmbeddedBroker(settings), connected(settings) as publisher:
+        publisher.publish("a", b"1")
+        publisher.flush()
 
 
 def test_an_address_beyond_loopback_needs_a_password():
