@@ -14,7 +14,7 @@ from ...connectors.devices.terms import Term
 from ...connectors.payloads.rejected import Rejected
 from ...connectors.payloads.values import parse_number
 from ...connectors.readings import Message
-from ..decoder import READINGS_PREFIX
+from ..decoder import NATIVE_KEYS, READINGS_PREFIX
 from ..metering.presets import MAX_TERMS, number_of
 from .home_assistant import CONFIG_TOPIC, Entity, parse_entities
 
@@ -27,7 +27,7 @@ _MAX_TOPIC = 500
 _OVERHEAD_BYTES = 300  # of keeping one message
 
 _TASMOTA_DISCOVERY = re.compile(r"(tasmota/discovery/[^/]+)/(?:config|sensors)")
-_NATIVE = {Term("power", "power_w"): 1e3, Term("counter", "total_kwh"): 1.0, Term("interval", "energy_kwh"): 1.0}
+_NATIVE = {Term(kind, key): divisor for key, (kind, divisor) in NATIVE_KEYS.items()}
 _NOT_IN_A_TOPIC = re.compile(r"[+#\0]")
 _WILL = re.compile(r"tele/([^/]+)/LWT")
 
