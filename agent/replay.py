@@ -22,6 +22,7 @@ from ..connectors.sinks.pacing import Timed
 from ..connectors.slots import LoadTable, Quality, SlotLoads
 from .config import Config
 from .config.section import format_duration
+from .decoder import READINGS_PREFIX, WEATHER_PREFIX
 
 WeatherRow = tuple[float, Sequence[float]]  # a time, and values in the order of WEATHER
 
@@ -30,7 +31,10 @@ _WEATHER_BEHIND_S = 60 * DAY_S  # longer than any model looks back
 _WEATHER_ROW_BYTES = 200  # at most
 _WEATHER_ROWS = 200
 # Topics that a client cannot publish on, and those of the agent's results, which the agent is to work out afresh.
-_NOT_REPLAYED = re.compile(r"^$|^\$|[+#\x00-\x1f\x7f-\x9f\ud800-\udfff]|^metercast/(forecast|bid|status)(/|$)")
+_NOT_REPLAYED = re.compile(
+    r"^$|^\$|[+#\x00-\x1f\x7f-\x9f\ud800-\udfff]"
+    r"|^metercast/(forecast|heat|bid|day-ahead|home-assistant|status)(/|$)"
+)
 _LONGEST_TOPIC = 16_000  # characters, of up to four bytes each
 
 
@@ -115,14 +119,14 @@ def messages(slots: Iterable[SlotLoads], weather: Iterable[WeatherRow], config: 
                 upcoming = next(rows, None)
             sites = sorted({site_of(meter) for meter in slot.meters})
             for payload, site in itertools.product(_weather_payloads(due, rows_at_once), sites):
-                yield Timed(slot.start_s, f"metercast/weather/{site}", payload)
+                yield Timed(slot.start_s, WEATHER_PREFIX + site, payload)
 
         measured = np.flatnonzero(slot.quality == Quality.MEASURED).tolist()
         stamp = iso(end_s)
         for row in measured:
             meter = slot.meters[row]
             reading = {"ts": stamp, "energy_kwh": float(slot.kw[row]) * (step_s / 3600), "seconds": step_s}
-            yield Timed(end_s, f"metercast/in/{meter}", orjson.dumps(reading))
+            yield Timed(end_s, READINGS_PREFIX + meter, orjson.dumps(reading))
         if meter and not measured:
             yield _tick(meter, end_s)
     if meter:
@@ -131,7 +135,7 @@ def messages(slots: Iterable[SlotLoads], weather: Iterable[WeatherRow], config: 
 
 def _tick(meter: str, time_s: int) -> Timed:
     """A reading of "no value", which only moves the event clock, so that the slots before it close."""
-    return Timed(time_s, f"metercast/in/{meter}", orjson.dumps({"ts": iso(time_s), "energy_kwh": None}))
+    return Timed(time_s, READINGS_PREFIX + meter, orjson.dumps({"ts": iso(time_s), "energy_kwh": None}))
 
 
 def _weather_payloads(rows: Sequence[WeatherRow], rows_at_once: int) -> Iterator[bytes]:

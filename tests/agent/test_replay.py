@@ -51,6 +51,7 @@ def test_weather_is_sent_once_three_days_ahead_of_the_loads_and_within_the_paylo
 def test_a_capture_is_republished_as_it_is_without_the_agents_own_topics(tmp_path, mosquitto):
     sent = [("tele/plug/LWT", "Online", 1), ("plug/power", "61.30", 0), ("tele/plug/SENSOR", '{"P": "süd"}', 0)]
     left_out = [("metercast/status", "online", 1), ("$SYS/broker/uptime", "1", 0), ("a/+", "1", 0)]
+    left_out += [(f"metercast/{topic}/a", "{}", 1) for topic in ("day-ahead", "heat", "home-assistant")]
     file = tmp_path / "capture.jsonl"
     records = (
         {"tst": f"2026-03-02T10:00:0{second}.000000Z+0000", "topic": topic, "payload": payload, "retain": retain}
@@ -58,7 +59,7 @@ def test_a_capture_is_republished_as_it_is_without_the_agents_own_topics(tmp_pat
     )
     file.write_text("\n".join(map(json.dumps, records)))
     with mosquitto.listen("#") as received:
-        assert "left out 3 messages" in run_replay(file, "--url", mosquitto.url).stderr
+        assert "left out 6 messages" in run_replay(file, "--url", mosquitto.url).stderr
         wait_until(lambda: len(received) >= 3)
     assert [(message.topic, message.payload.decode()) for message in received] == [one[:2] for one in sent]
     with mosquitto.listen("#") as retained:
