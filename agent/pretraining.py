@@ -16,12 +16,11 @@ from ..connectors.slots import Quality
 from ..models.shared.augment import Source
 from ..models.shared.network import SharedNetwork
 from ..models.shared.pretrain import fit, make_examples
-from ..models.window import Surroundings
-from .calendar import Calendar
+from .backtesting.walk import Past
 from .config.forecasting import Forecasting
 from .config.section import Section, validated
 from .history import read_loads, read_weather
-from .weather import Weather, readings_of
+from .training.series import surroundings_of
 
 _LEAST_DAYS = 42
 
@@ -44,16 +43,9 @@ def read_source(ingredient: Ingredient, folder: Path, note: Note) -> Source:
     grid, count = loads.grid, len(loads.kw)
     if count * grid.step_s < _LEAST_DAYS * DAY_S:
         raise InputError(f"{ingredient.load} covers under {_LEAST_DAYS} days, which is too little to pretrain on")
-    weather = Weather()
-    if ingredient.weather:
-        for reading in readings_of(read_weather(folder / ingredient.weather, timezone=zone, note=note)):
-            weather.add(reading)
-    calendar = Calendar(validated(Forecasting, {"timezone": grid.timezone, "step": grid.step_s}))
-    around = Surroundings(
-        *calendar.slots((loads.start_s - grid.phase_s) // grid.step_s, count),
-        weather=weather.resample(loads.starts_s.astype(float) + grid.step_s / 2)[1],
-        station=np.zeros(1, np.int64),
-    )
+    weather = read_weather(folder / ingredient.weather, timezone=zone, note=note) if ingredient.weather else None
+    settings = validated(Forecasting, {"timezone": grid.timezone, "step": grid.step_s})
+    around = surroundings_of(Past(loads, weather), settings, [""], count, ahead=0)  # one station for all
     return Source(
         grid.step_s, np.where(loads.quality == Quality.MEASURED, loads.kw, np.nan).T, around, ingredient.share
     )

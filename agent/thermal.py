@@ -7,16 +7,14 @@ import numpy as np
 
 from ..connectors.errors import InputError
 from ..models.physics.balance import LEAST_PAIRS, fit_balance
-from ..models.physics.drivers import Site
+from ..models.physics.drivers import ZoneView
 from ..models.physics.estimate import estimate
-from ..models.training.series import Series
 from ..models.zones import Zone
-from .backtesting.walk import Past, sensor_means
+from .backtesting.walk import Past
 from .config.forecasting import Forecasting
 from .heat import zone_ids
-from .sensors import Sensors
 from .specs import spec_of
-from .training.series import to_series
+from .training.series import surroundings_of, to_series
 
 Report = dict[str, Any]
 
@@ -29,42 +27,32 @@ def fit_zones(past: Past, settings: Forecasting) -> list[Report]:
     spec = spec_of(settings, with_trained=False)
     series, meters = to_series(past, settings, spec, len(past.loads.kw), filled=False)
     zones = spec.zones or [Zone(meter) for meter in meters if "/" not in meter]
-    series = _sensing_for(zone_ids(zones), series, past)
-    reports = [_report(Site(series, meters, row, series.slots), zone) for row, zone in enumerate(zones)]
+    # The surroundings are the zones' and not the meters', as a zone's id need not have a load.
+    series = replace(series, around=surroundings_of(past, settings, zone_ids(zones), series.slots, spec.ahead))
+    reports = [_report(ZoneView(series, meters, row, series.slots), zone) for row, zone in enumerate(zones)]
     if not any(report["slots"] for report in reports):
         raise InputError(f"cannot fit the zone {reports[0]['zone']!r}: {reports[0]['warnings'][0]}")
     return reports
 
 
-def _sensing_for(zones: list[str], series: Series, past: Past) -> Series:
-    """With the surroundings of the zones in place of the meters', as a zone's id need not have a load."""
-    sensors = Sensors(series.slots)
-    for column, means in sensor_means(past.sensors, past.loads).items():
-        if 0 <= column < series.slots:
-            sensors.write(column, means)
-    values, rows = sensors.resolve(zones)
-    stations = np.zeros(len(zones), np.int64)
-    return replace(series, around=replace(series.around, station=stations, sensors=values, sensor=rows))
-
-
-def _report(site: Site, zone: Zone) -> Report:
+def _report(view: ZoneView, zone: Zone) -> Report:
     try:
-        drivers = site.of_zone(zone)
+        drivers = view.of_zone(zone)
     except ValueError as error:
         raise InputError(str(error)) from error
     report: Report = {"zone": zone.id, "identified": False, **dict.fromkeys(_FIGURES)}
-    report |= {"slots": 0, "explained": None, "occupants_from": None, "mean_occupants": None}
-    if (balance := fit_balance(drivers, site.stop)) is None:
+    report |= {"slots": 0, "r2": None, "occupants_from": None, "mean_occupants": None}
+    if (balance := fit_balance(drivers, view.stop)) is None:
         needs = {"--sensors has no indoor_temperature for it": drivers.indoor_c}
         needs["--weather has no temperature"] = drivers.outdoor_c
         few = f"its loads and both temperatures are known in fewer than {LEAST_PAIRS} pairs of neighbouring slots"
         return report | {"warnings": [next((why for why, values in needs.items() if np.isnan(values).all()), few)]}
-    found, people = estimate(balance, drivers), site.occupants(zone)
+    found, people = estimate(balance, drivers), view.occupants(zone)
     report |= {key: figure._asdict() for key in _FIGURES if (figure := getattr(found, key))}
     if people.source:
         report |= {"occupants_from": people.source, "mean_occupants": float(people.count[balance.used].mean())}
     is_identified = not found.warnings and all(report[key] for key in _FIGURES)
-    report |= {"identified": is_identified, "slots": len(balance.used), "explained": balance.explained}
+    report |= {"identified": is_identified, "slots": len(balance.used), "r2": balance.r2}
     return report | {"warnings": list(found.warnings)}
 
 
@@ -76,7 +64,7 @@ def as_text(report: Report) -> str:
             rows[title] = f"{figure['value']:.4g} ± {figure['standard_error']:.2g} {unit}" if figure else "-"
         source = report["occupants_from"]
         rows["Occupants"] = f"{report['mean_occupants']:.1f} on average, {_SOURCES[source]}" if source else "unknown"
-        rows["Fit"] = f"{report['explained']:.0%} of the changes in temperature, over {report['slots']} slots"
+        rows["Fit"] = f"{report['r2']:.0%} of the changes in temperature, over {report['slots']} slots"
     heading = report["zone"] + ("" if report["identified"] else ": the data do not identify R and C")
     lines = [f"{title:<15}{text}" for title, text in rows.items()] + [f"Warning: {why}" for why in report["warnings"]]
     return "\n  ".join([heading, *lines])

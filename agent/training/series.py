@@ -1,5 +1,7 @@
 """A history, as the networks are trained on it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 
@@ -12,12 +14,12 @@ from ..backtesting.walk import Past, sensor_means
 from ..calendar import Calendar
 from ..config.forecasting import Forecasting
 from ..sensors import Sensors
-from ..weather import Weather, readings_of
+from .weather import weather_by_slot
 
 
 def to_series(past: Past, settings: Forecasting, spec: Spec, slots: int, *, filled: bool) -> tuple[Series, list[str]]:
     """The first slots of the meters and their groups, and the names of these. `filled` lets estimates into windows."""
-    loads, grid = past.loads, past.loads.grid
+    loads = past.loads
     names, kw = measured_series(loads)
     kw = kw[:slots].T
     measured = np.isfinite(kw)
@@ -27,16 +29,17 @@ def to_series(past: Past, settings: Forecasting, spec: Spec, slots: int, *, fill
     margin = 3 * spec.day  # `tame` judges by three days
     load = tame(torch.nn.functional.pad(load, (margin, 0), value=torch.nan), spec.day)[:, margin:]
 
-    weather, count = Weather(), slots + spec.ahead
-    middles_s = loads.start_s + (np.arange(count) + 0.5) * grid.step_s
-    for reading in readings_of(past.weather):
-        if reading.time_s < middles_s[-1]:
-            weather.add(reading)
-    calendar = Calendar(settings).slots((loads.start_s - grid.phase_s) // grid.step_s, count)
+    around = surroundings_of(past, settings, names, slots, spec.ahead)
+    return Series(spec, load, torch.as_tensor(measured, device=spec.device), around), names
+
+
+def surroundings_of(past: Past, settings: Forecasting, ids: Sequence[str], slots: int, ahead: int) -> Surroundings:
+    """Those of these meters, groups or zones in the first slots. The calendar and weather reach `ahead` beyond them."""
+    start_s, grid = past.loads.start_s, past.loads.grid
+    calendar = Calendar(settings).slots((start_s - grid.phase_s) // grid.step_s, slots + ahead)
+    weather = weather_by_slot(past.weather, start_s, grid.step_s, slots + ahead)
     sensors = Sensors(slots)
-    for column, means in sensor_means(past.sensors, loads).items():
+    for column, means in sensor_means(past.sensors, past.loads).items():
         if 0 <= column < slots:
             sensors.write(column, means)
-    stations = np.zeros(len(names), np.int64)
-    around = Surroundings(*calendar, weather.resample(middles_s)[1], stations, *sensors.resolve(names))
-    return Series(spec, load, torch.as_tensor(measured, device=spec.device), around), names
+    return Surroundings(*calendar, weather, np.zeros(len(ids), np.int64), *sensors.resolve(ids))

@@ -41,8 +41,7 @@ class Balance:
     constant: float  # K/h
     inflation: Values  # (term,): how many times the other terms inflate its variance; infinite if it never varies
     used: NDArray[np.int64]  # the later slot of each pair that was fitted
-    rms_k_h: float
-    explained: float  # R² of the warming
+    r2: float  # of the warming
 
     def residual(self, drivers: Drivers) -> Values:
         """Eq. 18, divided by C."""
@@ -71,8 +70,7 @@ def fit_balance(drivers: Drivers, stop: int) -> Balance | None:
         constant=float(warming.mean() - terms.mean(0) @ (scaled * gain)),
         inflation=np.where(varies, np.diag(inverse) * len(x), np.inf),
         used=used,
-        rms_k_h=float(errors.std()),
-        explained=float(1 - errors.var() / warming.var()) if warming.var() else 0.0,
+        r2=float(1 - errors.var() / warming.var()) if warming.var() else 0.0,
     )
 
 

@@ -15,8 +15,8 @@ from .occupants import Occupants, Values
 
 
 @dataclass(frozen=True)
-class Site:
-    """A series, as seen from the place of one meter."""
+class ZoneView:
+    """A series, as seen from one zone, or from the place of one meter."""
 
     series: Series
     meters: Sequence[str]  # the rows of the loads

@@ -11,7 +11,7 @@ from .balance import Balance, Drivers
 _MOST_INFLATION = 30
 _MOST_RELATIVE_ERROR = 0.25
 _LEAST_SWING_K = 1.0  # between the indoor temperature's 10th and 90th percentile
-_LEAST_EXPLAINED = 0.3
+_LEAST_R2 = 0.3
 _LEAST_STEPS = 2  # in a time constant
 
 
@@ -75,8 +75,8 @@ def _faults_of_the_fit(balance: Balance) -> Iterator[str]:
         yield "wrong sign: heat seems to cool the zone, so check its `ac` and `ac_mode`"
     if (balance.coefficients < -2 * np.sqrt(np.diag(balance.covariance).clip(min=0)))[2:].any():
         yield "wrong sign: the sun seems to cool the zone, as when some cooling has no meter"
-    if balance.explained < _LEAST_EXPLAINED:
+    if balance.r2 < _LEAST_R2:
         yield (
-            f"the model explains only {balance.explained:.0%} of the changes in temperature: "
+            f"the model explains only {balance.r2:.0%} of the changes in temperature: "
             "a source of heat is missing, or the step is too short for the sensor"
         )

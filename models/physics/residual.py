@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..training.series import Series
 from ..zones import Zone
 from .balance import fit_balance
-from .drivers import Site
+from .drivers import ZoneView
 from .occupants import Values
 
 _LEAST_RMS_K_H = 1e-6
@@ -24,9 +24,9 @@ def thermal_residual(
 
     It is fitted before column `stop`, and there its mean square is 1 at the measured loads. Both are NaN where unknown.
     """
-    site, meter = Site(series, meters, row, stop), meters[row]
+    view, meter = ZoneView(series, meters, row, stop), meters[row]
     zone = next((zone for zone in series.spec.zones if zone.id == meter), None)
-    drivers, kw = site.of_zone(zone) if zone else site.of_meter(meter), site.kw(meter)
+    drivers, kw = view.of_zone(zone) if zone else view.of_meter(meter), view.kw(meter)
     if (balance := fit_balance(drivers, stop)) is None:
         return None
     residual = balance.residual(drivers)
@@ -34,13 +34,13 @@ def thermal_residual(
     if not len(used) or (rms := np.sqrt(np.square(residual[used]).mean())) < _LEAST_RMS_K_H:
         return None
     # A slot's power makes half of the heat between its mean temperature and that of the slot before.
-    slope = balance.coefficients[1] / 2 * (_marginal_heat(site, zone, kw, used) if zone else 1.0)
+    slope = balance.coefficients[1] / 2 * (_marginal_heat(view, zone, kw, used) if zone else 1.0)
     offset = (residual - slope * kw) / rms
     return offset.astype(np.float32), np.where(np.isnan(offset), np.nan, slope / rms).astype(np.float32)
 
 
-def _marginal_heat(site: Site, zone: Zone, kw: Values, used: NDArray[np.int64]) -> Values:
+def _marginal_heat(view: ZoneView, zone: Zone, kw: Values, used: NDArray[np.int64]) -> Values:
     """δ₁ of Eq. 17: the heat of one more kW in the zone, shared among the end uses as its changes have been."""
-    change, factors = kw[used] - kw[used].mean(), site.heat_per_kw(zone)
-    shares = {use: change @ part[used] / (change @ change + 1e-12) for use, part in site.kw_by_use(zone).items()}
+    change, factors = kw[used] - kw[used].mean(), view.heat_per_kw(zone)
+    shares = {use: change @ part[used] / (change @ change + 1e-12) for use, part in view.kw_by_use(zone).items()}
     return np.asarray(sum(factors[use] * share for use, share in shares.items()))
