@@ -21,6 +21,7 @@ CLUSTER_SETS = {  # Table 5
     "cs4": ("load", "temperature", "hour", "weekday"),
 }
 _UNTRAINED = ("bilstm-attention", "lstm-attention")  # the paper's choice for low and for high loads
+_ENSEMBLES = ("cluster-ensemble", "transformer-lstm-adaboost")  # what a member chooses in training is not saved
 _ELBOW_RANGE = 8
 _MOST_BY_ELBOW = 3  # the paper too stops here, as more clusters leave each network too little to learn from
 _LEAST_TRAINING, _LEAST_VALIDATION = 24, 3  # samples in a cluster
@@ -34,8 +35,8 @@ class ClusterEnsemble(Network):
 
     def __init__(self, shape: Shape, recipe: Recipe) -> None:
         super().__init__(shape, recipe)
-        if "cluster-ensemble" in (*recipe.members, *shape.choices):
-            raise ValueError("network.members: cluster-ensemble cannot be its own member")
+        if nested := [name for name in (*recipe.members, *shape.choices) if name in _ENSEMBLES]:
+            raise ValueError(f"network.members: {nested[0]} is an ensemble itself, and cannot be a member")
         self._shape, self._recipe = replace(shape, choices=()), recipe
         self._kinds = {name: network_kind(name) for name in (*recipe.members, *_UNTRAINED, *shape.choices)}
         self.members = nn.ModuleList(self._new(name) for name in shape.choices or _UNTRAINED)

@@ -77,6 +77,11 @@ def test_an_ensemble_is_saved_with_its_members(tmp_path):
     np.testing.assert_array_equal(means(**config), means(model=config["model"], network=QUICK | {"members": members}))
 
 
+def test_a_member_that_could_not_be_loaded_again_is_refused_before_training(tmp_path):
+    with pytest.raises(InputError, match="transformer-lstm-adaboost is an ensemble itself"):
+        train(tmp_path, "--model=cluster-ensemble", '--set=network.members=["transformer-lstm-adaboost"]')
+
+
 @pytest.mark.parametrize("model", ["bilstm", "auto"])
 def test_the_agent_learns_online_and_a_crash_changes_nothing(saved, tmp_path, model):
     def configured(name):
