@@ -1,4 +1,4 @@
-"""The agent. The names in `__all__` are the whole public Python surface."""
+"""The agent. The names in `__all__` are the whole public Python surface: every module below it is internal."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,10 @@ if TYPE_CHECKING:
     from .river_adapter import RiverForecaster
 
 __all__ = ["Backtest", "InputError", "RiverForecaster", "backtest"]
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> Any:

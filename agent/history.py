@@ -27,8 +27,6 @@ from .config import Config
 from .config.meters import ChannelConfig, MeterConfig
 from .metering.offline import meter_messages, meter_readings
 
-__all__ = ["FileOptions", "read_loads", "read_sensors", "read_weather"]
-
 Source = Path | bytes | pd.DataFrame
 _SAMPLES_STEP_S = 900  # for readings that come at no step of their own
 
@@ -55,7 +53,7 @@ def read_loads(
             if not channels:
                 raise InputError("it holds no electric load")
             grid = Grid(step_s or _own_step_s(channels), slot_zone or timezone or "UTC")
-            return _summarized(_slot(channels, grid, config, note), note)
+            return _summarised(_slot(channels, grid, config, note), note)
         history = content.messages
         grid = Grid(step_s or _SAMPLES_STEP_S, slot_zone or timezone or config.timezone)
         limits.check_span(history[0].arrived_s, history[-1].arrived_s, grid.step_s, 1, len(history))
@@ -63,7 +61,7 @@ def read_loads(
         if not loads.meters:
             topics = ", ".join(map(repr, sorted({message.topic for message in history})[:5]))
             raise InputError(f"no message is a meter's reading: pass a config (-c) that has meters for {topics}")
-        return _summarized(loads, note)
+        return _summarised(loads, note)
 
 
 def read_weather(source: Source, *, timezone: str | None, note: Note) -> pd.DataFrame:
@@ -125,7 +123,7 @@ def _own_step_s(channels: list[Channel]) -> int:
     return next((step_s for step_s in STEPS_S if step_s % (longest_s or _SAMPLES_STEP_S) == 0), STEPS_S[-1])
 
 
-def _slot(channels: list[Channel], grid: Grid, config: Config | None, note: Note) -> LoadTable:
+def _slot(channels: list[Channel], grid: Grid, config: Config, note: Note) -> LoadTable:
     meters = list(dict.fromkeys(channel.meter for channel in channels))
     first_s = min(channel.time_s[0] for channel in channels)
     end_s = max(channel.time_s[-1] + (0 if channel.seconds is None else channel.seconds[-1]) for channel in channels)
@@ -158,7 +156,7 @@ def _straddles(channel: Channel, grid: Grid) -> bool:
     return bool(fills_a_slot and grid.floor(channel.time_s[0]) != channel.time_s[0])
 
 
-def _meter_samples(channels: list[Channel], grid: Grid, config: Config | None, note: Note) -> LoadTable:
+def _meter_samples(channels: list[Channel], grid: Grid, config: Config, note: Note) -> LoadTable:
     """Counters and irregular power go through the agent's own metering, with its handling of resets and gaps."""
     terms: dict[str, list[ChannelConfig]] = {}
     readings: list[Reading] = []
@@ -170,13 +168,13 @@ def _meter_samples(channels: list[Channel], grid: Grid, config: Config | None, n
         terms.setdefault(channel.meter, []).append(term)
         samples = zip(channel.time_s.tolist(), channel.values.tolist(), strict=True)
         readings += (Reading(channel.meter, term.name, channel.kind, time_s, value) for time_s, value in samples)
-    max_kw = {meter.id: meter.max_kw for meter in config.meters} if config else {}
+    max_kw = {meter.id: meter.max_kw for meter in config.meters}
     # Unchecked, because `{1}` in a column's name is not a placeholder.
     meters = [MeterConfig.model_construct(id=id_, max_kw=max_kw.get(id_), channels=tuple(terms[id_])) for id_ in terms]
     return meter_readings(readings, grid, meters, note)
 
 
-def _summarized(loads: LoadTable, note: Note) -> LoadTable:
+def _summarised(loads: LoadTable, note: Note) -> LoadTable:
     step_s, counts = loads.grid.step_s, np.bincount(loads.quality.ravel(), minlength=3)
     if counts[Quality.UNKNOWN] == loads.quality.size:
         raise InputError(f"no slot of {intervals.describe(step_s)} has values for half its time")

@@ -24,6 +24,7 @@ class RiverForecaster(Forecaster):
     def __init__(
         self,
         model: str = "auto",
+        *,
         start: str | datetime = "2024-01-08",
         step: str = "1h",
         horizon: str = "24h",
@@ -31,7 +32,10 @@ class RiverForecaster(Forecaster):
     ) -> None:
         self.model, self.start, self.step, self.horizon, self.timezone = model, start, step, horizon, timezone
         settings = validated(Forecasting, {"model": model, "step": step, "horizon": horizon, "timezone": timezone})
-        first = datetime.fromisoformat(start) if isinstance(start, str) else start
+        try:
+            first = start if isinstance(start, datetime) else datetime.fromisoformat(str(start))
+        except ValueError:
+            raise InputError(f"start: {start!r} is not a time: write it like 2026-03-02 10:00") from None
         self._start_s = settings.grid.floor(first.replace(tzinfo=first.tzinfo or settings.grid.zone).timestamp())
         self._step_s = settings.step_s
         self._engine = Engine(settings)

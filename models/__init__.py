@@ -1,1 +1,1 @@
-"""Forecasting models: tensors in, tensors out."""
+"""Forecasting models: tensors in, tensors out. Nothing here is public Python API."""

@@ -16,6 +16,7 @@ from ...connectors.forecasts import Forecasts
 from ..config import Config
 from ..config.section import parse_duration, validated
 from ..engine import Engine
+from ..history import Source
 from ..specs import networks_of
 from .imbalance import Imbalance
 from .rows import to_frame
@@ -30,11 +31,13 @@ if TYPE_CHECKING:
     from ..training.training import OnEpoch
 
 log = logging.getLogger(__name__)
-Table = pd.DataFrame | str | os.PathLike[str]
+Table = pd.DataFrame | pd.Series | str | os.PathLike[str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Backtest:
+    """What `backtest` returns. Later releases may add fields, and columns to the tables."""
+
     forecasts: pd.DataFrame
     """Every forecast issued from the end of the warm-up on, in the columns of `metercast backtest --out`."""
     scores: pd.DataFrame
@@ -52,7 +55,7 @@ class Backtest:
 
 
 def backtest(
-    load: Table | pd.Series,
+    load: Table,
     *,
     weather: Table | None = None,
     sensors: Table | None = None,
@@ -69,7 +72,8 @@ def backtest(
 
     `load` has times in its index and a column for each meter, in kWh per interval unless `unit` or the column names
     say otherwise; a file's path will do too. `settings` are keys of the config, such as `timezone`, `step` and
-    `horizon`. Unusable input raises `InputError`.
+    `horizon`; without `timezone` the calendar is UTC's, whatever the zone of the index. Unusable input raises
+    `InputError`.
 
     `history`, `weather_error`, `by_season` and `score_step` are the command's flags of those names. The first two take
     a value or a list. `scores` then has every combination, and `forecasts` and `imbalance` have the first.
@@ -88,9 +92,9 @@ def backtest(
         score_step=score_step,
     )
     past = read_past(
-        _source(load.to_frame(load.name or "load") if isinstance(load, pd.Series) else load),
-        None if weather is None else _source(weather),
-        None if sensors is None else _source(sensors),
+        _source("load", load),
+        None if weather is None else _source("weather", weather),
+        None if sensors is None else _source("sensors", sensors),
         config,
         FileOptions(unit=unit),
         log.info,
@@ -101,7 +105,11 @@ def backtest(
     if imbalance:
         for forecasts in issues:
             imbalance.add(forecasts)
-    return Backtest(to_frame(issues, with_model=len(contenders) > 1), scores, imbalance.table() if imbalance else None)
+    return Backtest(
+        forecasts=to_frame(issues, with_model=len(contenders) > 1),
+        scores=scores,
+        imbalance=imbalance.table() if imbalance else None,
+    )
 
 
 def line_up(config: Config, models: Sequence[str]) -> dict[str, Config]:
@@ -191,5 +199,11 @@ def _since(past: Past, slot: int) -> Past:
     return replace(past, loads=replace(loads, start_s=start_s, kw=loads.kw[slot:], quality=loads.quality[slot:]))
 
 
-def _source(table: Table) -> Path | pd.DataFrame:
-    return table if isinstance(table, pd.DataFrame) else Path(table)
+def _source(name: str, table: object) -> Source:
+    if isinstance(table, pd.Series):
+        return table.to_frame(table.name or name)
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, str | os.PathLike):
+        return Path(table)
+    raise InputError(f"{name} must be a DataFrame, a Series or a file's path, not {type(table).__name__}")

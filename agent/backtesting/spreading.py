@@ -58,9 +58,9 @@ def compare_on(
             for text in notes:
                 note(text)
             on_done(1 / len(parts) / len(contenders))
-        for forecasts in _joined(issues) if keep else ():
-            assert keep
-            keep(forecasts)
+        if keep:
+            for forecasts in _joined(issues):
+                keep(forecasts)
     return pd.concat(tables, ignore_index=True)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,9 @@ from ...connectors.slots import Closing, LoadTable, Quality, SlotLoads
 from ..config import Config
 from ..config.section import format_duration
 from ..engine import Engine
-from ..history import read_loads, read_sensors, read_weather
+from ..history import Source, read_loads, read_sensors, read_weather
 from ..service.relearn import feed
 from ..weather import readings_of, row_times_s
-
-Source = Path | pd.DataFrame
 
 
 @dataclass(frozen=True)

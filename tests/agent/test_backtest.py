@@ -113,3 +113,12 @@ def test_an_id_cannot_become_a_spreadsheet_formula(tmp_path):
 def test_a_bad_setting_is_named(settings, message):
     with pytest.raises(InputError, match=message):
         backtest(frame(), **settings)
+
+
+def test_weather_may_be_a_series_as_the_load_may(caplog):
+    load = frame(days=1)
+    with caplog.at_level("INFO", "metercast"):
+        backtest(load, weather=pd.Series(5.0, load.index, name="temperature"), model="persistence", warmup="22h")
+    assert "the weather is taken as a perfect forecast" in caplog.text
+    with pytest.raises(InputError, match="load must be a DataFrame, a Series or a file's path, not list"):
+        backtest([1.0, 2.0], model="persistence")

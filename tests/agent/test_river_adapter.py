@@ -28,3 +28,8 @@ def test_the_registered_holt_winters_is_rivers():
 def test_it_refuses_to_forecast_past_its_horizon():
     with pytest.raises(InputError, match="more than the horizon of 2h"):
         RiverForecaster("profile", horizon="2h").forecast(3)
+
+
+def test_a_start_that_is_no_time_is_named():
+    with pytest.raises(InputError, match="'monday' is not a time"):
+        RiverForecaster("profile", start="monday")

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metercast.agent.history import FileOptions, read_loads
+from metercast.agent.history import read_loads
+from metercast.connectors.files.options import FileOptions
 from metercast.connectors.grid import iso
 
 

@@ -11,8 +11,8 @@ from imports import Site, run_import, simulated
 
 from metercast.agent.backtesting.walk import read_past, walk
 from metercast.agent.engine import Engine
-from metercast.agent.history import FileOptions
 from metercast.connectors.errors import InputError
+from metercast.connectors.files.options import FileOptions
 from metercast.connectors.grid import iso
 
 DAY = 24 * HOUR
