@@ -10,7 +10,7 @@ from ..connectors.errors import InputError
 from ..connectors.files.options import Note
 from ..models.behaviour.advice import Advice, Evidence, advise
 from ..models.behaviour.curves import Logistic, Threshold
-from ..models.behaviour.end_uses import end_uses
+from ..models.behaviour.end_uses import zone_of
 from ..models.behaviour.goodness import Goodness
 from ..models.behaviour.habits import Habits, fit_habits
 from ..models.behaviour.modes import MODES, Use
@@ -60,7 +60,7 @@ def study(past: Past, settings: Forecasting, note: Note) -> list[Finding]:
 
 
 def _finding(series: Series, meters: Sequence[str], row: int) -> Finding:
-    zone, habits = end_uses(series.spec.zones, meters, meters[row]), fit_habits(series, meters, row, series.slots)
+    zone, habits = zone_of(series.spec.zones, meters, meters[row]), fit_habits(series, meters, row, series.slots)
     found = correlations(series.select(np.array([row])), INPUT_SETS["conventional"], series.slots)
     evidence = Evidence(
         has_weather=any(name in found for name in WEATHER_INPUTS),

@@ -70,22 +70,22 @@ def tune(
     trainer = Trainer(name, start, series, meters, until_s, deadline_s, clock, on_epoch)
     record = Record(folder, _fingerprint(past, trainer, search)) if folder else None
     with record.locked() if record else nullcontext():
-        study = _Study(trainer, record, trials, executor, on_trial)
-        resumed = len(study.trials)
-        end = study.run(propose(space, seeded("search", start.seed)) if space else None)
-    if study.best is None:
+        tried = _Trials(trainer, record, trials, executor, on_trial)
+        resumed = len(tried.by_recipe)
+        end = tried.run(propose(space, seeded("search", start.seed)) if space else None)
+    if tried.best is None:
         if end == "budget":
             raise InputError("the budget ran out before one network was trained: raise --budget")
-        raise InputError(f"every trial failed: {next(iter(study.trials.values())).failure}")
+        raise InputError(f"every trial failed: {next(iter(tried.by_recipe.values())).failure}")
     fixed = tuple(key for key in whole if key not in space)
-    return Tuned(study.best, tuple(study.trials.values()), resumed, tuple(space), fixed, end)
+    return Tuned(tried.best, tuple(tried.by_recipe.values()), resumed, tuple(space), fixed, end)
 
 
 class _OutOfTrials(Exception):
     pass
 
 
-class _Study:
+class _Trials:
     """A search always runs from its beginning. Points that were tried, now or in an earlier run, are only looked up."""
 
     def __init__(
@@ -93,7 +93,7 @@ class _Study:
     ) -> None:
         self._trainer, self._record, self._most, self._on_trial = trainer, record, most, on_trial
         self._map = executor.map if executor else map
-        self.trials = {trainer.recipe(trial.settings): trial for trial in (record.read() if record else ())}
+        self.by_recipe = {trainer.recipe(trial.settings): trial for trial in (record.read() if record else ())}
         self.best: Trained | None = None
 
     def run(self, proposals: Proposals | None) -> End:
@@ -114,7 +114,7 @@ class _Study:
 
     def _restore_best(self) -> None:
         """A trial is recorded before its model is saved, so after a crash that model may need training again."""
-        best = min(self.trials.values(), key=lambda trial: trial.error, default=None)
+        best = min(self.by_recipe.values(), key=lambda trial: trial.error, default=None)
         if self._record and best and not best.failure:
             self.best = self._record.saved(self._trainer.recipe(best.settings), best.error)
             if self.best is None:
@@ -122,17 +122,17 @@ class _Study:
 
     def _errors(self, points: Sequence[Point]) -> list[float]:
         recipes = [self._trainer.recipe(point) for point in points]
-        new = [recipe for recipe in dict.fromkeys(recipes) if recipe not in self.trials]
-        allowed = new if self._most is None else new[: max(self._most - len(self.trials), 0)]
+        new = [recipe for recipe in dict.fromkeys(recipes) if recipe not in self.by_recipe]
+        allowed = new if self._most is None else new[: max(self._most - len(self.by_recipe), 0)]
         for trial, trained in self._map(self._trainer, [self._changes(recipe) for recipe in allowed]):
-            self.trials[self._trainer.recipe(trial.settings)] = trial
+            self.by_recipe[self._trainer.recipe(trial.settings)] = trial
             if self._record:
                 self._record.add(trial)
             self._keep(trained)
-            self._on_trial(len(self.trials), trial)
+            self._on_trial(len(self.by_recipe), trial)
         if len(allowed) < len(new):
             raise _OutOfTrials
-        return [self.trials[recipe].error for recipe in recipes]
+        return [self.by_recipe[recipe].error for recipe in recipes]
 
     def _changes(self, recipe: Recipe) -> Point:
         return {key: value for key, value in asdict(recipe).items() if value != getattr(self._trainer.start, key)}

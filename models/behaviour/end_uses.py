@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..zones import Zone
 
 
-def end_uses(zones: Sequence[Zone], meters: Sequence[str], meter: str) -> Zone:
+def zone_of(zones: Sequence[Zone], meters: Sequence[str], meter: str) -> Zone:
     """The zone of this meter, with each group replaced by its members.
 
     Where no sockets are named, they are the other meters below it, or else the meter itself.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..training.series import Index, Series
-from .end_uses import end_uses
+from .end_uses import zone_of
 from .modes import Device, Use, fit_use
 from .shares import Values, use_share
 from .sockets import SocketUse, fit_socket_use
@@ -33,7 +33,7 @@ class Habits:
 
 def fit_habits(series: Series, meters: Sequence[str], row: int, stop: int) -> Habits:
     """From the columns before `stop`. The rows of the series are `meters`."""
-    zone, row_of = end_uses(series.spec.zones, meters, meters[row]), {name: row for row, name in enumerate(meters)}
+    zone, row_of = zone_of(series.spec.zones, meters, meters[row]), {name: row for row, name in enumerate(meters)}
     past = Moments.past(series, row, stop)
 
     def loads(names: Sequence[str]) -> Values:

@@ -82,8 +82,9 @@ class _Learner(Stateful):
         super().__init__(spec)
         self.predictor, self._recipe = predictor, recipe
         self._adam = torch.optim.Adam(predictor.parameters(), rate) if rate else None
-        for name, weights in predictor.named_parameters() if self._adam else ():
-            assert self._adam
+        if self._adam is None:
+            return
+        for name, weights in predictor.named_parameters():
             steps = np.zeros((1,), np.float32)
             moments = {key: torch.zeros_like(weights) for key in ("exp_avg", "exp_avg_sq")}
             self._adam.state[weights] = {"step": torch.from_numpy(steps)[0], **moments}

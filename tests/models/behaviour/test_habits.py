@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from training import series_of
 
 from metercast.models.behaviour.curves import fit_threshold
-from metercast.models.behaviour.end_uses import end_uses
+from metercast.models.behaviour.end_uses import zone_of
 from metercast.models.behaviour.habits import Habits, fit_habits
 from metercast.models.behaviour.modes import fit_use
 from metercast.models.behaviour.schedule import Schedule, fit_schedule
@@ -197,7 +197,7 @@ def test_habits_survive_json_and_damaged_ones_are_refused(habits):
 
 def test_groups_stand_for_their_members_and_unnamed_sockets_are_the_rest():
     meters = ["f", "f/ac", "f/ac/1", "f/ac/2", "f/acme", "f/desks", "f/desks/1", "g"]
-    assert end_uses([Zone("f", ("f/ac",))], meters, "f") == Zone("f", ("f/ac/1", "f/ac/2"), (), ("f/acme", "f/desks/1"))
-    assert end_uses([], meters, "g").plugs == ("g",)
+    assert zone_of([Zone("f", ("f/ac",))], meters, "f") == Zone("f", ("f/ac/1", "f/ac/2"), (), ("f/acme", "f/desks/1"))
+    assert zone_of([], meters, "g").plugs == ("g",)
     with pytest.raises(ValueError, match="'f' names 'lamp'"):
-        end_uses([Zone("f", lights=("lamp",))], meters, "f")
+        zone_of([Zone("f", lights=("lamp",))], meters, "f")
