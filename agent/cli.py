@@ -3,13 +3,21 @@
 import importlib
 import pkgutil
 import sys
+from typing import Annotated
 
 import typer
 
 from ..connectors.errors import InputError
 from . import commands
 
-_FIRST = ("demo", "init", "run", "status", "read", "import", "backtest", "train", "tune", "replay")
+# The sections of `--help`, in order. A command that is not listed comes last.
+_PANELS = {
+    "Forecast live": ("demo", "init", "run", "status"),
+    "Use a file of past loads": ("read", "screen", "backtest", "import", "replay"),
+    "Fit a network of your own": ("train", "tune", "pretrain"),
+    "Study an office": ("behaviour", "thermal"),
+    "Look after the state": ("backup", "rename", "forget", "reshard"),
+}
 
 
 def build_app() -> typer.Typer:
@@ -19,12 +27,28 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+    app.callback()(_common_flags)
     modules = {module.name.rstrip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
-    for name in sorted(modules, key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST)):
+    panels = {name: panel for panel, names in _PANELS.items() for name in names}
+    for name in dict.fromkeys([*panels, *modules]):
         if not name.startswith("_"):
-            app.command(name)(importlib.import_module(f"{commands.__name__}.{modules[name]}").command)
+            module = importlib.import_module(f"{commands.__name__}.{modules[name]}")
+            app.command(name, rich_help_panel=panels.get(name))(module.command)
     return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"metercast {version('metercast')}")
+        raise typer.Exit
+
+
+def _common_flags(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

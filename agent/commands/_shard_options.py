@@ -14,7 +14,13 @@ ShardOption = Annotated[
 ]
 WorkersOption = Annotated[
     int | None,
-    typer.Option(min=1, max=MAX_SHARDS, metavar="N", help="Use so many local processes.", rich_help_panel=_PANEL),
+    typer.Option(
+        min=1,
+        max=MAX_SHARDS,
+        metavar="N",
+        help="Use so many local processes. It needs the extra `cluster`.",
+        rich_help_panel=_PANEL,
+    ),
 ]
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="URL", help="Use the Dask cluster of this scheduler.", rich_help_panel=_PANEL)

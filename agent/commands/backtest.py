@@ -38,7 +38,9 @@ def command(
     weather: flags.WeatherOption = None,
     sensors: flags.SensorsOption = None,
     timezone: flags.TimezoneOption = None,
-    model: Annotated[list[str] | None, typer.Option(help="The model. Repeat it to compare several.")] = None,
+    model: Annotated[
+        list[str] | None, typer.Option(help="The model, or several to compare, as auto,profile.", show_default="auto")
+    ] = None,
     step: flags.StepOption = None,
     horizon: flags.HorizonOption = None,
     warmup: Annotated[str, typer.Option(help="The start of the history, which is learned but not scored.")] = "7d",
@@ -150,3 +152,5 @@ def command(
             printing.print_imbalance(costs)
     if page and report:
         page.write(report, load.name, scores)
+    for target in filter(None, (out, report)):
+        console.print(f"wrote {target}")

@@ -11,6 +11,7 @@ import typer
 from ...connectors.errors import InputError, listed
 from ...connectors.files.options import FileOptions
 from ._file_options import with_file_flags
+from ._state_options import hint_at_config
 
 if TYPE_CHECKING:
     from ..config import Config
@@ -50,6 +51,8 @@ def command(
     if bucket and file:
         raise InputError("--bucket goes with --query")
     config, of_file = load_config(config_file), load_config(config_file, timezone=timezone)
+    if hint := hint_at_config(config_file):
+        print(hint, file=sys.stderr)
     zone = of_file.timezone if "timezone" in of_file.model_fields_set else None
     learn_s = None if learn is None else parse_duration(learn)
     if learn_s is not None and learn_s < config.step_s:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ...connectors.errors import InputError
+from ._state_options import USUAL_CONFIG
 
 _MAX_DURATION_S = 3600
 
@@ -29,7 +30,7 @@ def command(
         list[str] | None, typer.Option(metavar="PORTAL_ID", help="Wake this Victron system, if it is silent.")
     ] = None,
     timezone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin.", show_default="this machine's")] = None,
-    out: Annotated[Path, typer.Option("--out", "-o", help="The config to write.")] = Path("metercast.toml"),
+    out: Annotated[Path, typer.Option("--out", "-o", help="The config to write.")] = USUAL_CONFIG,
     force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
 ) -> None:
     """Listen to the broker, recognise meters, and write a commented config."""

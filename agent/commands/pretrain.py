@@ -13,9 +13,9 @@ def command(
     weather: Annotated[Path | None, typer.Option(help="The weather that goes with the load files.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The load files' time zone.")] = None,
     draws: Annotated[int, typer.Option(min=10, max=50_000, help="How many fleets of 96 to learn from.")] = 8000,
-    seed: int = 0,
+    seed: Annotated[int, typer.Option(help="The same seed and files give the same weights.")] = 0,
 ) -> None:
-    """Train the network that all meters share on your own files. The config's `shared.weights` names the result."""
+    """Train the network that all meters share on your own files. To use it, set `shared.weights` in the config."""
     import torch
     from rich.progress import Progress
 

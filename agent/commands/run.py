@@ -12,6 +12,7 @@ import typer
 
 from ...connectors.errors import InputError, ServiceError
 from . import _shard_options as sharding
+from ._state_options import hint_at_config
 
 if TYPE_CHECKING:
     from ..config import Config
@@ -35,6 +36,8 @@ def command(
     config = load_config(config_file.absolute() if config_file and (workers or scheduler) else config_file)
     as_json = config.log_format == "json"
     log_to_stderr(as_json=as_json)
+    if hint := hint_at_config(config_file):
+        logging.getLogger(__name__).warning("%s", hint)
     try:
         if workers or scheduler:
             _supervise(config, workers, scheduler, stop)

@@ -26,7 +26,7 @@ def command(
     *,
     options: FileOptions,
 ) -> None:
-    """Train a network on a file of past loads. The config's `network.trained` names the result."""
+    """Train a network on a file of past loads, and print the config lines that use it."""
     from ..config import load_config
 
     config = load_config(config_file, settings or (), timezone=timezone, step=step, horizon=horizon)
