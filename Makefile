@@ -1,17 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint docs
 
 install: .venv/.installed
 
-.venv/.installed: pyproject.toml constraints.txt
+# The demo does not wait for the tools and extras that only development needs.
+.venv/.installed: EXTRAS := [dev]
+.venv/.installed .venv/.runs: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
-	touch $@
+	@echo "Installing into .venv, which takes a minute or two the first time."
+	$(BIN)/pip install --quiet -c constraints.txt -e '.$(EXTRAS)'
+	touch .venv/.runs $@
 
-demo: install
-	$(BIN)/metercast demo
+demo: .venv/.runs
+	$(BIN)/metercast demo $(ARGS)
+
+docs: install
+	$(BIN)/python docs/make_config.py
 
 test: install
 	$(BIN)/pytest -n 2 $(ARGS)

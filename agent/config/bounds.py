@@ -8,7 +8,9 @@ from .section import Seconds, Section
 
 class Limits(Section):
     payload_bytes: int = Field(262_144, gt=0, description="A longer message is refused.")
-    meters: int = Field(20_000, ge=0, description="How many meters may register themselves.")
+    meters: int = Field(
+        20_000, ge=0, description="How many meters may register themselves, and how many sites may have weather."
+    )
     outbox_mb: int = Field(512, gt=0, description="The most that waits for outputs. Beyond it, the oldest is dropped.")
 
 
@@ -16,7 +18,10 @@ class Retention(Section):
     """Ages run on the agent's clock. The journal needs none: it is kept back to the checkpoint before last."""
 
     slots_s: Seconds = Field(
-        730 * DAY_S, alias="slots", ge=DAY_S, description="How much history of loads SQLite keeps."
+        730 * DAY_S,
+        alias="slots",
+        ge=DAY_S,
+        description="How much history of loads SQLite keeps. Time switched off does not count.",
     )
     forecasts_s: Seconds = Field(7 * DAY_S, alias="forecasts", description="How long past forecasts stay in SQLite.")
     bids_s: Seconds = Field(90 * DAY_S, alias="bids", ge=DAY_S, description="How long day-ahead bids stay in SQLite.")

@@ -48,7 +48,7 @@ Token = Annotated[Secret, AfterValidator(_fits_in_a_header)]
 class _Server(Section):
     ca_file: ConfigPath | None = Field(None, description="The CA certificate to trust in place of the system's (PEM).")
     cert_file: ConfigPath | None = Field(None, description="A client certificate (PEM).")
-    key_file: ConfigPath | None = Field(None, description="The client certificate's key, unless `cert_file` holds it.")
+    key_file: ConfigPath | None = Field(None, description="Its unencrypted key, unless `cert_file` holds it.")
 
     @model_validator(mode="before")
     @classmethod
@@ -77,7 +77,9 @@ class MqttConfig(_Server):
     password_file: ConfigPath | None = Field(None, description="A file that holds the password.")
     password: Secret = Field(None, description="The password at the broker.")
     client_id: str | None = Field(
-        None, min_length=1, description="Names the agent's session. By default it is made once and kept in the state."
+        None,
+        min_length=1,
+        description="By default it is made once and kept in the state. Two agents with one id disconnect each other.",
     )
     embedded: bool = Field(False, description="Start a broker at `url`, inside the agent.")
 
@@ -145,7 +147,10 @@ class InfluxConfig(_Server):
 
 class WebConfig(Section):
     enabled: bool = Field(True, description="Whether the agent serves HTTP at all.")
-    listen: str = Field("127.0.0.1:8420", description="The address, as `host:port`. Port 0 picks a free one.")
+    listen: str = Field(
+        "127.0.0.1:8420",
+        description="As `host:port`. Port 0 picks a free one. If the default is taken, the agent warns and goes on.",
+    )
     token_file: ConfigPath | None = Field(None, description="A file that holds the token.")
     token: Token = Field(None, description="What clients must present. It is required off loopback.")
 

@@ -23,11 +23,15 @@ class BidsConfig(Section):
         1, gt=0, le=_DEAREST, description="What is lost on a kWh that was bought but is not used."
     )
     expected_price: float = Field(
-        0, ge=-_DEAREST, le=_DEAREST, description="The market price of a kWh, around which the curve is drawn."
+        0,
+        ge=-_DEAREST,
+        le=_DEAREST,
+        description="The market price of a kWh. It only shifts the curve: at 0, its prices are premiums.",
     )
     confidence: float = Field(0.9, ge=0.5, le=_FURTHEST_LEVEL, description="How often a promise is to hold.")
     gate_closure: time | None = Field(
-        None, description='The local time by which the next day\'s bids are frozen, such as `"12:00"`.'
+        None,
+        description='The local time, such as `"12:00"`, by which day-ahead bids are frozen. Without it there are none.',
     )
 
     @field_validator("gate_closure", mode="before")
@@ -52,8 +56,15 @@ class BidsConfig(Section):
 
 class HomeAssistantConfig(Section):
     discovery_prefix: str = Field("homeassistant", description="As in Home Assistant's MQTT settings.")
-    meters: tuple[str, ...] = Field(("*",), description="The ids that get sensors. `*` stands for any text.")
-    max_meters: int = Field(50, ge=1, le=1000, description="How many of them get sensors at most.")
+    meters: tuple[str, ...] = Field(
+        ("*",), description="The meters and groups that get sensors. `*` stands for any text, slashes too."
+    )
+    max_meters: int = Field(
+        50,
+        ge=1,
+        le=1000,
+        description="The most that get sensors. Those that have them keep them, and then the outermost come first.",
+    )
 
     @field_validator("discovery_prefix")
     @classmethod

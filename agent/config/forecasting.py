@@ -38,10 +38,14 @@ class SharedSettings(Section):
 
 
 class Forecasting(Section):
-    timezone: str = Field("UTC", description="The local time zone, such as `Europe/Berlin`.")
-    step_s: Seconds = Field(3600, alias="step", description="The length of a slot: 5m, 15m, 30m or 1h.")
-    horizon_s: Seconds = Field(86_400, alias="horizon", description="How far forecasts reach, up to 48h.")
-    model: str = Field("auto", description="The model that forecasts.")
+    timezone: str = Field(
+        "UTC", description="Where the meters are, such as `Europe/Berlin`. It sets the time of day and the holidays."
+    )
+    step_s: Seconds = Field(3600, alias="step", description="The length of a slot: `5m`, `15m`, `30m` or `1h`.")
+    horizon_s: Seconds = Field(
+        86_400, alias="horizon", description="How far forecasts reach: a whole number of steps, up to `48h`."
+    )
+    model: str = Field("auto", description="The [model](models.md) that forecasts.")
     device: str = Field("auto", description="`auto` (CUDA when present), `cpu`, `cuda` or `cuda:N`.")
     country: str = Field(
         "auto",

@@ -24,14 +24,29 @@ PLACEHOLDER = re.compile(r"\{([1-9])\}")
 
 class ChannelConfig(Section):
     topic: str = Field(description="An MQTT topic. What its wildcards match fills `{1}`, `{2}`, ... in the id.")
-    field: str | None = Field(None, description="A path such as `ENERGY.Power[0]`. Without it, a bare number.")
-    kind: Kind | SensorKind | Literal["availability"] = Field("power", description="What the value is.")
-    unit: str | None = Field(None, description="W for power and kWh for energy, unless given.")
+    field: str | None = Field(
+        None, description='A path such as `ENERGY.Power[1]` or `["a.b"].c`. Without it, the payload is a bare number.'
+    )
+    kind: Kind | SensorKind | Literal["availability"] = Field(
+        "power", description="A `counter` is a running total, and an `interval` the energy since the report before."
+    )
+    unit: str | None = Field(
+        None,
+        description=f"Power: {', '.join(POWER_PER_KW)}. Energy: {', '.join(ENERGY_PER_KWH)}. By default W and kWh.",
+    )
     sign: Literal[1, -1] = Field(1, description="-1 subtracts the channel.")
     scale: float = Field(1.0, ge=1e-9, le=1e9, description="A factor, such as a current transformer's ratio.")
     time_field: str | None = Field(None, description="The path of the reading's time. Without it, arrival time.")
-    hold_s: Seconds | None = Field(None, alias="hold", gt=0, description="How long a value stands without a message.")
-    fallback: bool | None = Field(None, description="Whether this power only stands in for the meter's counters.")
+    hold_s: Seconds | None = Field(
+        None,
+        alias="hold",
+        gt=0,
+        description="How long a power or sensor value stands without a message. By default the source's habit decides.",
+    )
+    fallback: bool | None = Field(
+        None,
+        description="Whether this power only stands in for the meter's counters. By default, if one device sends both.",
+    )
     format: Literal["json", "line"] = Field("json", description="`line` reads InfluxDB line protocol.")
     tags: dict[str, str] = Field({}, description="The tags that a line must have; `+` is a wildcard.")
 
@@ -73,7 +88,7 @@ class ChannelConfig(Section):
 
 
 class MeterConfig(Section):
-    id: str = Field(description="A path such as `tower/floor-3/flat-3a`.")
+    id: str = Field(description="A path such as `tower/floor-3/flat-3a`, whose prefixes are its groups.")
     max_kw: float | None = Field(None, gt=0, allow_inf_nan=False, description="A larger load, in or out, is a fault.")
     device: str | None = Field(None, description=f"A preset: {', '.join(FAMILIES)}.")
     topic: str | None = Field(

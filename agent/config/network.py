@@ -19,7 +19,7 @@ class NetworkSettings(Section):
         None, description="`recursive` forecasts one slot and feeds it back; `direct` gives the horizon at once."
     )
     units: recipe.Units | Literal["2m+1"] | None = Field(
-        None, description="The size of each recurrent layer, such as `[20, 10]`, or `2m+1` for m inputs."
+        None, description="The size of each recurrent layer, such as `[20, 10]`, or one layer of 2m + 1 for m inputs."
     )
     activation: recipe.Activation | None = Field(None, description="The function before the output layer.")
     optimizer: recipe.Optimizer | None = Field(None, description="The optimizer of `train`. Online it is Adam.")
@@ -32,13 +32,20 @@ class NetworkSettings(Section):
     pooled: bool | None = Field(
         None, description="One network for all meters, or one for each. The default is one each for 2 to 8 meters."
     )
-    meters: tuple[MeterId, ...] | None = Field(None, description="Train on these meters or groups only.")
+    meters: tuple[MeterId, ...] | None = Field(
+        None, description="Train on these meters or groups only. By default, on all."
+    )
     physics: recipe.Share | None = Field(
         None, description="The thermal model's share of the loss, such as 0.5. It needs indoor and outdoor temperature."
     )
     learners: recipe.Learners | None = Field(None, description="The most rounds of `transformer-lstm-adaboost`.")
-    cluster_set: recipe.ClusterSet | None = Field(None, description="What `cluster-ensemble` clusters by.")
-    clusters: recipe.Clusters | None = Field(None, description="How many clusters. The default is the elbow, up to 3.")
+    cluster_set: recipe.ClusterSet | None = Field(
+        None,
+        description="`cluster-ensemble` clusters by the load and: 1 the hour, 2 temperature, 3 both, 4 also weekday.",
+    )
+    clusters: recipe.Clusters | None = Field(
+        None, description="How many clusters. By default the elbow of 1 to 8, but at most 3."
+    )
     members: recipe.Members | None = Field(None, description="The networks that compete for each cluster.")
 
     @property

@@ -25,9 +25,7 @@ class Location(Section):
 
 class OpenMeteoConfig(Section):
     sites: dict[str, Location] = Field({}, description="Where each site is. Without any, nothing is fetched.")
-    url: str | None = Field(
-        None, description="The forecast endpoint. By default Open-Meteo's, the paid one with a key."
-    )
+    url: str | None = Field(None, description=f"The endpoint. By default `{_FREE_URL}`, and with a key `{_PAID_URL}`.")
     api_key_file: ConfigPath | None = Field(None, description="A file that holds the API key.")
     api_key: Token = Field(None, description="The key of a subscription, which commercial use needs.")
 

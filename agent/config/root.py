@@ -20,16 +20,26 @@ from .section import ConfigPath, Seconds
 
 
 class Config(Forecasting):
-    state_dir: ConfigPath = Field(Path("state"), description="The folder of the database and the checkpoints.")
-    clock: Literal["wall", "event"] = Field(
-        "wall", description="`wall`, or `event`: the readings' own stamps drive time, for replays."
+    state_dir: ConfigPath = Field(
+        Path("state"),
+        description="The folder of the database and checkpoints. Keep it on a local disk: SQLite fails over a network.",
     )
-    grace_s: Seconds = Field(60, alias="grace", le=86_400, description="How long after its end a slot closes.")
+    clock: Literal["wall", "event"] = Field(
+        "wall", description="With `event` the readings' own stamps drive time, for replays."
+    )
+    grace_s: Seconds = Field(
+        60,
+        alias="grace",
+        le=86_400,
+        description="How long after its end a slot closes, so that late readings still count.",
+    )
     threads: int = Field(1, ge=1, le=1024, description="How many CPU threads the models may use.")
     fsync: bool = Field(
         False, description="Wait for the disk before acknowledging a message, so that a power cut loses nothing."
     )
-    log_format: Literal["plain", "json"] = Field("plain", description="`json` logs one object a line.")
+    log_format: Literal["plain", "json"] = Field(
+        "plain", description="`json` logs lines of `time`, `level`, `message` and perhaps `traceback`."
+    )
     mqtt: MqttConfig = Field(MqttConfig.model_validate({}), description="The broker.")
     influxdb: InfluxConfig | None = Field(None, description="Leave it out to keep forecasts in SQLite only.")
     web: WebConfig = Field(WebConfig.model_validate({}), description="The web server.")

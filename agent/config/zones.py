@@ -10,14 +10,32 @@ from .section import MeterId, Section
 
 
 class ZoneConfig(Section):
-    id: MeterId = Field(description="The meter or group whose load and sensors are the zone's.")
+    id: MeterId = Field(
+        description="The meter or group whose load and sensors are the zone's. Only training needs it to have a load."
+    )
     ac: tuple[MeterId, ...] = Field((), description="The meters or groups of its heating, cooling and fans.")
     lights: tuple[MeterId, ...] = Field((), description="Those of its lighting.")
-    plugs: tuple[MeterId, ...] = Field((), description="Those of its sockets. A group stands for each of its members.")
-    ac_mode: Mode = Field(Zone.ac_mode, description="Whether `ac` is `heating` or `cooling`. `auto` goes by weather.")
-    cop: float = Field(Zone.cop, gt=0, le=100, description="The kW of heat that `ac` moves for each kW on its meters.")
-    volume_m3: float = Field(Zone.volume_m3, gt=0, le=1e8, description="Its air, for counting people by CO₂.")
-    air_changes: float = Field(Zone.air_changes, gt=0, le=100, description="How often an hour outdoor air replaces it.")
+    plugs: tuple[MeterId, ...] = Field(
+        (), description="Those of its sockets. By default, the load of `id` less the listed meters below it."
+    )
+    ac_mode: Mode = Field(
+        Zone.ac_mode, description="What `ac` does. `auto` cools when the last 24 hours averaged 16 °C or more outdoors."
+    )
+    cop: float = Field(
+        Zone.cop,
+        gt=0,
+        le=100,
+        description="The kW of heat moved for each kW on the `ac` meters. Set 1 for a resistive heater or heat meter.",
+    )
+    volume_m3: float = Field(
+        Zone.volume_m3,
+        gt=0,
+        le=1e8,
+        description="Its volume of air. Counts of people from CO₂ are proportional to it, so set it if you use CO₂.",
+    )
+    air_changes: float = Field(
+        Zone.air_changes, gt=0, le=100, description="How often an hour outdoor air replaces that air. The same holds."
+    )
     occupants: float | None = Field(
         None, ge=0, le=1e6, description="How many people it holds when in use. It serves where no sensor counts them."
     )
