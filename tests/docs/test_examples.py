@@ -36,10 +36,11 @@ def label(value):
     return value if isinstance(value, str) else value[0]
 
 
-def simulate(step, days):
+def simulate(step, days, *, with_zone=False):
     """Write the files that the examples name into the working directory."""
     room = office(step, days).tz_localize("UTC")
     ids = {"ac": "tower/floor-3/heat-pump", "lights": "tower/floor-3/lights", "plugs": "tower/floor-3/desks"}
+    ids = ids if with_zone else {"plugs": "house"}
     room[list(ids)].rename(columns=ids).add_suffix(" (kW)").to_csv("loads.csv")
     room["plugs"].rename("Usage (kW)").to_csv("usage.csv")
     room[["temperature", "solar"]].to_csv("weather.csv")
@@ -81,7 +82,8 @@ def test_a_command_line_is_understood(page, words):
 
 @pytest.mark.parametrize(("page", "words"), RUNNABLE, ids=label)
 def test_a_command_line_runs_and_writes_what_it_names(page, words, small, capsys):
-    simulate("15min", days=8 if words[0] == "screen" or (words[0] == "tune" and "clsaf" in words) else 3)
+    needs_a_week = words[0] == "screen" or (words[0] == "tune" and "clsaf" in words)
+    simulate("15min", days=8 if needs_a_week else 3, with_zone="--sensors" in words)
     assert not CLI.main(shortened(words), standalone_mode=False), shlex.join(words)
     assert capsys.readouterr().out
     assert all(Path(words[at + 1]).exists() for at, word in enumerate(words) if word in ("--out", "--report"))
