@@ -127,10 +127,10 @@ class Engine:
         self._fleet.rename(old, new)
         self._groups.disturb([old, new])
 
-    def snapshot(self) -> tuple[Arrays, dict[str, Any]]:
-        """All state, as arrays for safetensors and a description for JSON."""
+    def snapshot(self, *, copy: bool = True) -> tuple[Arrays, dict[str, Any]]:
+        """All state, as arrays for safetensors and a description for JSON. Without `copy`, the next step alters it."""
         sites, points = self._weather.save()
-        arrays = {**self._fleet.save(), **{f"weather.{number}": array for number, array in enumerate(points)}}
+        arrays = self._fleet.save(copy=copy) | {f"weather.{number}": array for number, array in enumerate(points)}
         sensors, arrays["sensors"] = self._sensors.save()
         meters = list(self._fleet.meters)
         return arrays, {"settings": self._essentials(), "meters": meters, "weather_sites": sites, "sensors": sensors}

@@ -69,8 +69,10 @@ class Stateful:
         nested = {f"{key}.{name}": v for key, part in self.parts.items() for name, v in part.entries().items()}
         return {**self.rows, **self.notes, **self.whole, **nested}
 
-    def save(self) -> Arrays:
-        return {name: np.array(_on_host(value), order="C") for name, value in self.entries().items()}
+    def save(self, *, copy: bool = True) -> Arrays:
+        """Without `copy`, the arrays hold only until the state next changes."""
+        entries = self.entries().items()
+        return {name: np.array(_on_host(value), order="C", copy=copy or None) for name, value in entries}
 
     def load(self, saved: Mapping[str, NDArray[Any]]) -> None:
         """Take over what `save` gave. The meters must already be arranged as they were then."""

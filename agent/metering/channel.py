@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, ClassVar
 
 from ...connectors.grid import DAY_S
@@ -141,11 +142,16 @@ class Channel:
         return max(DOUBT_KW, DOUBT_PEAKS * self.peak_kw) if self.peak_kw else FIRST_DOUBT_KW
 
     def snapshot(self) -> dict[str, Any]:
-        state = {item.name: copy.copy(getattr(self, item.name)) for item in fields(self) if item.name != "rules"}
+        state = {name: copy.copy(getattr(self, name)) for name in _stored_fields(type(self))}
         return state | {"cells": [[start_s, *cell] for start_s, cell in self.cells.items()]}
 
     def restore(self, state: dict[str, Any]) -> None:
-        for item in fields(self):
-            if item.name in state:
-                setattr(self, item.name, copy.copy(state[item.name]))
+        for name in _stored_fields(type(self)):
+            if name in state:
+                setattr(self, name, copy.copy(state[name]))
         self.cells = {start_s: cell for start_s, *cell in state["cells"]}
+
+
+@cache
+def _stored_fields(kind: type[Channel]) -> list[str]:
+    return [item.name for item in fields(kind) if item.name != "rules"]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from ...connectors.grid import DAY_S
@@ -50,4 +50,4 @@ class Watch:
         report("incomplete", warning if self.incomplete_slots == 1 else "")
 
     def snapshot(self) -> dict[str, Any]:
-        return asdict(self)
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}  # `asdict` takes ten times as long

@@ -183,7 +183,7 @@ class Core:
         with store.database.transaction():
             yield self.memory
             self._findings.skip(self.memory.metering)
-            store.draft_checkpoint(*self.memory.snapshot())
+            store.draft_checkpoint(*self.memory.snapshot(copy=False))
         store.adopt_checkpoint()
         self.checkpoint()  # so that the fall-back has the change too
 
@@ -213,7 +213,7 @@ class Core:
         self._save_counts()
         store.database.sync()  # a power cut must not leave the checkpoint ahead of the results
         self._checkpoint_seq = store.journal.last_seq
-        store.checkpoints.save(self._checkpoint_seq, *self.memory.snapshot())
+        store.checkpoints.save(self._checkpoint_seq, *self.memory.snapshot(copy=False))
         clock_s = store.journal.last_clock_s() or 0.0
         store.journal.prune(store.checkpoints.newest_first()[-1].seq, clock_s - _JOURNAL_AT_LEAST_S)
         self._checkpoint_at_s = time.monotonic()

@@ -85,8 +85,8 @@ class Memory:
         clocks = [clock for clock in (self.event_clock, donor.event_clock) if clock]
         self.event_clock = max(clocks, key=lambda clock: clock["now_s"] or 0, default=None)
 
-    def snapshot(self) -> tuple[Arrays, dict[str, Any]]:
-        arrays, engine = self.engine.snapshot()
+    def snapshot(self, *, copy: bool = True) -> tuple[Arrays, dict[str, Any]]:
+        arrays, engine = self.engine.snapshot(copy=copy)
         return arrays, {
             "engine": engine,
             "metering": self.metering.snapshot(),
