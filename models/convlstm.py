@@ -86,7 +86,8 @@ class ConvLstmStack(Stateful):
             weights = state["weights"].detach().requires_grad_()
             output = self.predict(weights, inputs)
             slope = torch.where(mask, 2 * (output.detach() - target) / count, 0)
-            (gradient,) = torch.autograd.grad(output, weights, slope)
+            # Passing `slope` as `grad_outputs` gives the same, but makes torch import SymPy.
+            (gradient,) = torch.autograd.grad((output * slope).sum(), weights)
         gradient.add_(1e-16)  # keeps idle weights' moments out of the subnormal range, where processors crawl
         active = (count > 0).float()
         steps = state["steps"].add_(active).clamp(min=1)
