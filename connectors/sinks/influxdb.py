@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -13,6 +14,8 @@ from .sink import UnavailableError, Written
 __all__ = ["InfluxSettings", "InfluxSink"]
 
 MAX_LINES = 5000
+# A server gives a request about one core, so a large batch goes on several connections. No point is in a batch twice.
+LANES = 2
 
 
 @dataclass
@@ -21,8 +24,10 @@ class _Progress:
 
     batch: Batch
     unsent: Iterator[bytes]
-    next_lines: list[bytes] = field(default_factory=list)
+    next_lines: list[list[bytes]]  # for each lane
     written: Written = Written(0)  # noqa: RUF009 (a tuple)
+    errors: list[Exception] = field(default_factory=list)  # of this attempt
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 class InfluxSink(InfluxServer):
@@ -36,23 +41,48 @@ class InfluxSink(InfluxServer):
 
     def write(self, batch: Batch) -> Written:
         if self._progress is None or self._progress.batch is not batch:
-            self._progress = _Progress(batch, lines(batch, can_overwrite=self.generation != 3))
+            is_large = batch.forecasts is not None and batch.forecasts.kw[..., 0].size > MAX_LINES
+            unsent = lines(batch, can_overwrite=self.generation != 3)
+            self._progress = _Progress(batch, unsent, [[] for _ in range(LANES if is_large else 1)])
         progress = self._progress
-        while True:
-            progress.next_lines += itertools.islice(progress.unsent, max(0, self._max_lines - len(progress.next_lines)))
-            chunk = progress.next_lines[: self._max_lines]
-            if not chunk:
-                self._progress = None
-                return progress.written
-            answer = self.post(b"\n".join(chunk))
-            if answer.status == 413 and len(chunk) > 1:
-                self._max_lines = len(chunk) // 2
-                continue
-            refused = self._count_refused(answer, len(chunk))
+        progress.errors.clear()
+        # Not an executor, whose threads a silent server would make outlast the agent's stop.
+        lanes = [
+            threading.Thread(target=self._run_lane, args=(progress, next_lines), name="influxdb-lane", daemon=True)
+            for next_lines in progress.next_lines
+        ]
+        for lane in lanes:
+            lane.start()
+        for lane in lanes:
+            lane.join()
+        if progress.errors:
+            raise progress.errors[0]
+        self._progress = None
+        return progress.written
+
+    def _run_lane(self, progress: _Progress, next_lines: list[bytes]) -> None:
+        try:
+            while not progress.errors:
+                with progress.lock:
+                    next_lines += itertools.islice(progress.unsent, max(0, self._max_lines - len(next_lines)))
+                if not next_lines:
+                    return
+                del next_lines[: self._send(progress, next_lines[: self._max_lines])]
+        except Exception as error:
+            progress.errors.append(error)
+
+    def _send(self, progress: _Progress, chunk: list[bytes]) -> int:
+        """Returns how many of the lines are settled."""
+        answer = self.post(b"\n".join(chunk))
+        if answer.status == 413 and len(chunk) > 1:
+            self._max_lines = min(self._max_lines, len(chunk) // 2)
+            return 0
+        refused = self._count_refused(answer, len(chunk))
+        with progress.lock:
             accepted, rejected, reason = progress.written
             reason = self.describe(answer) if refused else reason
             progress.written = Written(accepted + len(chunk) - refused, rejected + refused, reason)
-            del progress.next_lines[: len(chunk)]
+        return len(chunk)
 
     def post(self, body: bytes) -> Answer:
         bucket, org = self.settings.bucket, self.settings.org
@@ -76,6 +106,9 @@ class InfluxSink(InfluxServer):
             return 0
         if answer.status == 400 and self.generation == 2 and re.search(r"\borg(id|anization)?\b", answer.text, re.I):
             raise UnavailableError(f"{self.describe(answer)}: set influxdb.org", needs_attention=True)
+        # At such a limit, 1.6 also loses points of series that it has, and does not count them.
+        if answer.status == 400 and (limit := re.search(r"max-(series-per-database|values-per-tag)", answer.text)):
+            raise UnavailableError(f"{self.describe(answer)}: raise InfluxDB's {limit[0]}", needs_attention=True)
         if answer.status not in (400, 413, 422):
             raise self.unavailable(answer)
         dropped = re.search(r"dropped=(\d{1,9})", answer.text)

@@ -1,5 +1,6 @@
 """Retained forecasts on `metercast/forecast/<meter>`, and heat gains on `metercast/heat/<zone>`."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -72,7 +73,7 @@ def _describe_issue(forecasts: Forecasts) -> dict[str, Any]:
 
 def _describe_model(forecasts: Forecasts, row: int) -> dict[str, Any]:
     reasons: dict[str, Any] = {
-        name: values[row] for name, values in forecasts.reasons.items() if np.isfinite(values[row])
+        name: values[row] for name, values in forecasts.reasons.items() if math.isfinite(values[row])
     }
     reasons |= {name: texts[int(reasons[name])] for name, texts in LABELS.items() if name in reasons}
     weights = [name for name in reasons if name.startswith("weight_")]

@@ -240,3 +240,37 @@ def test_a_server_that_demands_a_client_certificate_gets_the_configured_one(tmp_
         settings = dict(vars(load_config(None, influxdb=table).influxdb.settings))
         deliver(settings.pop("url"), loads_of(1), **settings)
         assert len(server.stored) == 1
+
+
+def test_lanes_send_every_point_once_through_pauses_and_halvings(stand_in, monkeypatch):
+    def answer(request):
+        if len(request.lines) > 30:
+            return (413,)
+        return (204,) if len(stand_in.requests) % 3 else (503,)
+
+    monkeypatch.setattr("metercast.connectors.sinks.influxdb.MAX_LINES", 50)
+    stand_in.answer = answer
+    meters = [f"m{number}" for number in range(100)]
+    status, outbox, _ = deliver(stand_in.url, Batch(forecasts=make_forecasts(meters)))
+    expected = [f"load_forecast,lead={lead},meter={meter}" for meter in meters for lead in (1, 2, 3)]
+    assert sorted(line.split()[0].decode() for line in stand_in.stored) == sorted(expected)
+    assert (status.accepted, outbox.entries) == (300, [])
+
+
+@pytest.mark.parametrize("limit", ["max-series-per-database", "max-values-per-tag"])
+def test_nothing_is_lost_while_a_real_server_is_at_its_limit(influxdb, limit):
+    config = influxdb.config_file.read_text()
+    influxdb.config_file.write_text(config.replace("[data]", f"[data]\n{limit} = 5"))
+    influxdb.restart()
+    outbox = MemoryOutbox(loads_of(5), loads_of(8, START_S + 3600))
+    delivery = Delivery(InfluxSink(InfluxSettings(influxdb.url)), outbox)
+    for _ in range(2):
+        delivery.attempt()
+    assert delivery.status.needs_attention
+    assert f"raise InfluxDB's {limit}" in delivery.status.problem
+
+    influxdb.config_file.write_text(config)
+    influxdb.restart()
+    delivery.attempt()
+    delivery.sink.close()
+    assert (influxdb.count("load", "kw"), delivery.status.rejected, outbox.entries) == (13, 0, [])
