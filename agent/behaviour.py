@@ -75,7 +75,7 @@ def _finding(series: Series, meters: Sequence[str], row: int) -> Finding:
 
 
 def to_json(findings: list[Finding]) -> str:
-    return TypeAdapter(list[Finding]).dump_json(findings, indent=2).decode()
+    return TypeAdapter(dict[str, list[Finding]]).dump_json({"zones": findings}, indent=2).decode()
 
 
 def describe(findings: list[Finding]) -> str:

@@ -13,9 +13,11 @@ import pandas as pd
 import torch
 from accuracy import read
 
+from metercast.agent.backtesting.api import ready_engine
 from metercast.agent.backtesting.scores import measured_series
 from metercast.agent.backtesting.walk import Past, walk
 from metercast.agent.config import Config
+from metercast.agent.config.forecasting import AutoSettings
 from metercast.agent.engine import Engine
 from metercast.agent.training.training import train
 from metercast.models.spec import PAST_DAYS
@@ -32,6 +34,8 @@ PARTS = {
     "fs3": [(name, {"inputs": "fs3"}) for name in NINE[:4]],
     "direct": [(name, {"strategy": "direct"}) for name in NINE[:4]],
     "online": [("lstm", {"online": True})],
+    "no-calendar": [("lstm", {"inputs": ["day_before", "week_before", "temperature"], "online": True})],
+    "expert": [("auto", {"online": True})],
     "peers": [("persistence", {}), ("auto", {})],
 }
 
@@ -48,7 +52,10 @@ def errors(past: Past, engine: Engine, skipped: int) -> tuple[np.ndarray, np.nda
 
 def rows(past: Past, config: Config) -> pd.DataFrame:
     loads, facts = past.loads, {}
-    if config.model in ("persistence", "auto"):
+    if config.model == "auto" and config.network.online:
+        config = config.model_copy(update={"auto": AutoSettings(experts=(*config.auto.experts, "lstm"))})
+        hourly, daily = errors(past, ready_engine(past, config, WARMUP), 0)
+    elif config.model in ("persistence", "auto"):
         hourly, daily = errors(past, Engine(config), 0)
     else:
         started_s = time.process_time()

@@ -44,11 +44,11 @@ def week_mean(past: Past, first: int) -> dict[str, np.ndarray]:
     return {"hour": week, "day": week}
 
 
-def figures(actual: np.ndarray, issued: dict[str, np.ndarray]) -> dict[str, float]:
-    """Means over the meters, in percent of each one's peak."""
-    peak, row = np.nanmax(actual, 0), {}
+def figures(whole: np.ndarray, issued: dict[str, np.ndarray]) -> dict[str, float]:
+    """Means over the meters, in percent of each one's peak in the whole file."""
+    peak, row = np.nanmax(whole, 0), {}
     for lead, kw in issued.items():
-        error = 100 * (kw - actual)[:, peak > 0] / peak[peak > 0]
+        error = 100 * (kw - whole[-len(kw) :])[:, peak > 0] / peak[peak > 0]
         row[f"{lead} MRE"] = np.nanmean(abs(error), 0).mean()
         row[f"{lead} N-RMSE"] = (np.nanmean(error**2, 0) ** 0.5).mean()
     return row
@@ -75,16 +75,16 @@ def desks(past: Past, seeds: range) -> None:
     total = measured(unseen).sum(1, keepdims=True)
     quality = np.where(np.isnan(total), Quality.UNKNOWN, Quality.MEASURED).astype(np.uint8)
     zone = replace(unseen, loads=replace(unseen.loads, meters=["zone"], kw=total, quality=quality))
-    actual, first = measured(unseen)[TRAINING_SLOTS:], TRAINING_SLOTS
+    actual, first = measured(unseen), TRAINING_SLOTS
 
     each, summed = [], []
 
     def add(name: str, of_desks: dict[str, np.ndarray], of_zone: dict[str, np.ndarray] | None = None) -> None:
         each.append((name, figures(actual, of_desks)))
         sums = {lead: kw.sum(1, keepdims=True) for lead, kw in of_desks.items()}
-        summed.append((f"{name}, summed", figures(total[first:], sums)))
+        summed.append((f"{name}, summed", figures(total, sums)))
         if of_zone:
-            summed.append((f"{name}, as one zone", figures(total[first:], of_zone)))
+            summed.append((f"{name}, as one zone", figures(total, of_zone)))
 
     add("7-day mean", week_mean(unseen, first))
     for model in ("persistence", "weibull", "gmm"):
@@ -99,7 +99,7 @@ def desks(past: Past, seeds: range) -> None:
 
 def occupancy(room: Past, seeds: range) -> None:
     plugs, first = cut(room, meters=["plug_load"]), slot_of(room, TEST)
-    actual, recent = measured(plugs)[first:], cut(plugs, slice(first - 7 * 24, None))
+    actual, recent = measured(plugs), cut(plugs, slice(first - 7 * 24, None))
     rows = [("7-day mean", figures(actual, week_mean(plugs, first)))]
     for model in ("weibull", "gmm", "auto"):
         rows.append((model, figures(actual, forecasts(plugs, engine_of(model), first))))

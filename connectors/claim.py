@@ -23,9 +23,10 @@ class Claim:
     """A state may take over from its own earlier runs, whose end the broker may not have noticed yet."""
 
     def __init__(self, settings: MqttSettings, status_topic: str, database: Database) -> None:
-        self._settings, self._topic, self._database = settings, f"{status_topic}/claim", database
+        self._settings, self._topic = settings, f"{status_topic}/claim"
         self._token = secrets.token_hex(8)
         self._earlier: list[str] = json.loads(database.get(_KEY, "[]"))
+        database.put(_KEY, json.dumps([*self._earlier[-_KEPT:], self._token]))
         self._client: paho.Client | None = None
         self._holder = ""
         self._knows_holder = False  # any retained claim has come on this connection
@@ -40,7 +41,6 @@ class Claim:
         client.will_set(self._topic, b"", qos=1, retain=True)
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_message = self._on_message
-        self._database.put(_KEY, json.dumps([*self._earlier[-_KEPT:], self._token]))
         address = self._settings.address
         try:
             client.reconnect()

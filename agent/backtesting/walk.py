@@ -28,7 +28,7 @@ class Past:
 def read_past(
     load: Source, weather: Source | None, sensors: Source | None, config: Config, options: FileOptions, note: Note
 ) -> Past:
-    zone = config.timezone if "timezone" in config.model_fields_set else None
+    zone = config.given_timezone
     loads = read_loads(load, step_s=config.step_s, timezone=zone, options=options, config=config, note=note)
     if not (loads.quality == Quality.MEASURED).any():
         raise InputError(f"no slot of {format_duration(config.step_s)} is measured: try a longer --step")

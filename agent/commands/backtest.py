@@ -90,14 +90,13 @@ def command(
             raise InputError(f"{flag} would overwrite the input {target}")
 
     import torch
-    from rich.progress import Progress
 
     from ..backtesting import api, printing, spreading
     from ..backtesting.imbalance import Imbalance
     from ..backtesting.report import Report, check_path
     from ..backtesting.rows import ForecastFile
     from ..backtesting.walk import read_past
-    from ..console import notes_console
+    from ..console import notes_console, progress_on
     from ..shards.cluster import cluster
     from ..training.progress import show_epochs
 
@@ -120,7 +119,7 @@ def command(
         console.print(f"the slots that are scored are {format_duration(study.score_step_s)} long")
     with ExitStack() as stack:
         file = stack.enter_context(ForecastFile(out, with_model=len(contenders) > 1)) if out else None
-        progress = stack.enter_context(Progress(console=console, transient=True, disable=not console.is_terminal))
+        progress = stack.enter_context(progress_on(console))
         total = len(contenders) * api.slots_to_walk(past, warmup_s, study)
         advance = partial(progress.advance, progress.add_task("Forecasting", total=total))
         keepers = [keeper.add for keeper in (file, page, imbalance) if keeper]

@@ -53,7 +53,7 @@ def command(
     config, of_file = load_config(config_file), load_config(config_file, timezone=timezone)
     if hint := hint_at_config(config_file):
         print(hint, file=sys.stderr)
-    zone = of_file.timezone if "timezone" in of_file.model_fields_set else None
+    zone = of_file.given_timezone
     learn_s = None if learn is None else parse_duration(learn)
     if learn_s is not None and learn_s < config.step_s:
         raise InputError("--learn must be at least one step")
@@ -70,7 +70,7 @@ def command(
     torch.set_num_threads(config.threads)
     with Bars() as report:
         note, now_s = report.note, time.time()
-        if zone and "timezone" not in config.model_fields_set:
+        if zone and not config.given_timezone:
             note(f'--timezone describes only the files: for the agent to keep local time, set timezone = "{zone}"')
         source = file or _fetch(config, query or "", bucket)
         history = read_graded(

@@ -53,7 +53,7 @@ def command(
     url = f"mqtt://{url}" if url and "://" not in url else url
     given = {"url": url, "user": user, "password": password, "password_file": password_file, "ca_file": ca_file}
     config = load_config(None, mqtt=given, timezone=timezone)
-    zone = config.timezone if "timezone" in config.model_fields_set else _host_zone()
+    zone = config.given_timezone or _host_zone()
     settings, survey = config.mqtt.settings, Survey()
 
     def show_progress(left_s: float) -> None:

@@ -17,11 +17,10 @@ def command(
 ) -> None:
     """Train the network that all meters share on your own files. To use it, set `shared.weights` in the config."""
     import torch
-    from rich.progress import Progress
 
     from ..config.loading import read_toml
     from ..config.section import validated
-    from ..console import notes_console
+    from ..console import notes_console, progress_on
     from ..pretraining import Ingredient, Recipe, pretrain, read_source
 
     if out.suffix != ".safetensors" or out.is_dir() or not out.parent.is_dir():
@@ -37,7 +36,7 @@ def command(
     torch.set_num_threads(1)  # more would change the order of sums, and so the weights
     console = notes_console()
     sources = [read_source(ingredient, folder, console.print) for ingredient in ingredients]
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    with progress_on(console) as progress:
         weights, final_loss = pretrain(sources, draws, seed, progress)
     try:
         out.write_bytes(weights)

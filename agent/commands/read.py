@@ -38,7 +38,7 @@ def command(
     if weather and not fill_gaps:
         raise InputError("--weather serves only --fill-gaps")
     config = load_config(config_file, timezone=timezone, step=step)
-    zone = config.timezone if "timezone" in config.model_fields_set else None
+    zone = config.given_timezone
     note = partial(print, file=sys.stderr)
     loads = read_loads(
         file,

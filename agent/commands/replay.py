@@ -64,16 +64,15 @@ def _publish(
     speed: float | None,
     wait: bool,
 ) -> None:
-    from rich.progress import Progress
-
     from ...connectors.sinks.pacing import Pacer
+    from ..console import progress_on
     from ..replay import at_speed
 
     pacer = Pacer(publisher, step_s=config.step_s, grace_s=config.grace_s, note=console.print)
     if wait and not pacer.look_for_agent():
         console.print("no agent is online, so nothing sets the pace: a broker may drop what a subscriber cannot take")
     count = 0
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    with progress_on(console) as progress:
         task = progress.add_task("Replaying", total=recording.end_s - recording.start_s)
         for message in at_speed(recording.messages, speed) if speed else recording.messages:
             pacer.send(message)

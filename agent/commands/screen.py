@@ -28,6 +28,6 @@ def command(
     console = notes_console()
     table = screen_loads(read_past(file, None, None, config, options, console.print).loads)
     if json:
-        print(table.reset_index().to_json(orient="records", double_precision=4))
+        print(f'{{"meters":{table.reset_index().to_json(orient="records", double_precision=4)}}}')
     else:
         print_table(table)

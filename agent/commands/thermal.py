@@ -34,10 +34,8 @@ def command(
 
     note = notes_console().print
     loads = read_past(load, None, None, config, options, note).loads
-    past = with_conditions(
-        loads, weather, sensors, config.timezone if "timezone" in config.model_fields_set else None, note
-    )
+    past = with_conditions(loads, weather, sensors, config.given_timezone, note)
     if not config.zones:
         note("the config has no [[zones]], so each load is taken as the sockets of a zone of its own")
     reports = fit_zones(past, config)
-    print(orjson.dumps(reports).decode() if json else "\n\n".join(map(as_text, reports)))
+    print(orjson.dumps({"zones": reports}).decode() if json else "\n\n".join(map(as_text, reports)))

@@ -32,10 +32,9 @@ def command(
     config = load_config(config_file, settings or (), timezone=timezone, step=step, horizon=horizon)
 
     import torch
-    from rich.progress import Progress
 
     from ..backtesting.walk import read_past
-    from ..console import notes_console
+    from ..console import notes_console, progress_on
     from ..training import filling
     from ..training.progress import show_epochs
     from ..training.saving import check_folder, save_trained
@@ -49,7 +48,7 @@ def command(
     past = read_past(load, weather, sensors, config, options, console.print)
     if fill_gaps:
         past = filling.fill_gaps(past, config, console.print)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    with progress_on(console) as progress:
         trained = train(past, config, name, on_epoch=show_epochs(progress))
     save_trained(trained, out)
     print(summary(trained, config, out))

@@ -77,12 +77,11 @@ def command(
         raise InputError("--budget must be at least 1s")
 
     import torch
-    from rich.progress import Progress
 
     from ..backtesting.report import check_path
     from ..backtesting.spreading import one_shard
     from ..backtesting.walk import read_past
-    from ..console import notes_console
+    from ..console import notes_console, progress_on
     from ..shards.cluster import cluster
     from ..training.saving import check_folder
     from ..training.training import choose_network
@@ -111,7 +110,7 @@ def command(
     if place:
         past = one_shard(past, config, *place)
     with ExitStack() as stack:
-        progress = stack.enter_context(Progress(console=console, transient=True, disable=not console.is_terminal))
+        progress = stack.enter_context(progress_on(console))
         if out is None:
             result = _calibrate(past, config, warmup_s, report, as_json, progress)
         else:

@@ -1,10 +1,11 @@
 """The settings about days off: weekends, public holidays and the user's own closed days."""
 
 from datetime import date
-from importlib import resources
 from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 from pydantic import BeforeValidator
+
+from ...connectors.cities import city_of
 
 if TYPE_CHECKING:
     from holidays import HolidayBase
@@ -32,7 +33,10 @@ DayRange = Annotated[tuple[date, date], BeforeValidator(_day_range)]
 
 def public_holidays(country: str, region: str | None, timezone: str) -> "HolidayBase | None":
     """The holidays that the settings name, or None. A name that is not known raises `ValueError`."""
-    code = _country_of(timezone) if country == "auto" else None if country.lower() == "none" else country.upper()
+    if country == "auto":
+        code = city.country if (city := city_of(timezone)) else None
+    else:
+        code = None if country.lower() == "none" else country.upper()
     if code is None:
         if region:
             raise ValueError("region: set `country` too")
@@ -52,9 +56,3 @@ def public_holidays(country: str, region: str | None, timezone: str) -> "Holiday
     if region.upper() not in names:
         raise ValueError(f"region: {code} has no {region!r}; it has {', '.join(national.subdivisions) or 'none'}")
     return holidays.country_holidays(code, subdiv=names[region.upper()])
-
-
-def _country_of(timezone: str) -> str | None:
-    table = resources.files("tzdata").joinpath("zoneinfo", "zone.tab").read_text("utf-8")
-    rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
-    return next((row[0] for row in rows if row[2] == timezone), None)

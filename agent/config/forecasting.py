@@ -111,6 +111,11 @@ class Forecasting(Section):
         return self
 
     @property
+    def given_timezone(self) -> str | None:
+        """None where the user has named no zone, so that a file's local times are not silently taken for UTC."""
+        return self.timezone if "timezone" in self.model_fields_set else None
+
+    @property
     def grid(self) -> Grid:
         return Grid(self.step_s, self.timezone)
 

@@ -65,7 +65,7 @@ def _subscribe(client: paho.Client, settings: MqttSettings) -> None:
     try:
         client.reconnect()
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot connect to {address}: {error}. Name your broker with --url") from None
+        raise InputError(f"cannot connect to {address}: {error}. Check that the broker runs, and --url") from None
     if not is_granted():
         raise InputError(f"{address} refused the connection: check --user and --password")
     client.subscribe("#")

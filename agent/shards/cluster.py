@@ -1,6 +1,7 @@
 """Reaching a Dask cluster, or starting one on this machine."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
@@ -39,6 +40,12 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator["Client"]:
         yield client
 
 
+def dask_setup(worker: object) -> None:
+    """Dask calls this in each local worker. Ctrl-C and systemd signal them too, but they are to be stopped in order."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+
+
 @contextmanager
 def _local(workers: int) -> Iterator[object]:
     """Whoever can reach a Dask port can run code, so even on loopback it takes a certificate that only we have."""
@@ -64,6 +71,7 @@ def _local(workers: int) -> Iterator[object]:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.ERROR,
+            preload=[__name__],
         ) as local,
     ):
         yield local

@@ -61,6 +61,9 @@ class Supervisor:
             if web.enabled and (server := start_server(web.address, lambda: make_app(overview), web.is_chosen)):
                 running.callback(server.stop)
             self._make_folders()
+            count, workers = len(self._shards), len(self._sights)
+            advice = ". To use them all: `metercast reshard`" if count < workers else ""
+            log.info("shards: %d, workers: %d%s", count, workers, advice)
             self._stop_all()  # those that an earlier supervisor left running have its config
             running.callback(self._stop_all)
             while not stop.is_set():

@@ -66,8 +66,8 @@ def _examine_one(config: Config, *, with_servers: bool) -> list[Check]:
                 state = [*_check_state(config, reader, is_working), *check_meters(config, reader)]
                 state.append(check_weather(config, reader))
         else:
-            advice = "If the agent has run before, pass its config with -c."
-            state = [Check("state", "warning", f"there is none yet in {config.state_dir}", advice)]
+            advice = "If the agent has run before, check that this is its config (-c) and its state_dir."
+            state = [Check("state", "warning", f"there is none yet in {config.state_dir.absolute()}", advice)]
         state.append(_check_disk(config.state_dir))
     except (InputError, sqlite3.DatabaseError, OSError) as error:
         advice = "Run this as the agent's user and with its version. If the database is damaged, restore a backup."
@@ -81,8 +81,8 @@ def _examine_one(config: Config, *, with_servers: bool) -> list[Check]:
 
 def _check_agent(config: Config, running: bool, note: dict[str, Any]) -> Check:
     if not running:
-        advice = "Start it with `metercast run`. If it stopped by itself, the end of its log says why."
-        return Check("agent", "problem", f"not running in {config.state_dir}", advice)
+        advice = "Start it with `metercast run` and this config. If it stopped by itself, the end of its log says why."
+        return Check("agent", "problem", f"not running (its state is in {config.state_dir.absolute()})", advice)
     if note.get("starting", True):
         return Check(
             "agent", "warning", "it is starting or relearning, or an import holds its state", "Wait, and watch its log."

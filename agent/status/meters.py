@@ -36,12 +36,12 @@ def _check_silence(config: Config, reader: Reader, until_s: int) -> Check:
     quiet = reader.silent_meters()
     retired = {name for name, last_s in quiet.items() if until_s - last_s > config.retire_after_s} - named
     silent: dict[str, str | None] = {name: iso(last_s) for name, last_s in quiet.items() if name not in retired}
-    silent |= dict.fromkeys(sorted(named - heard))
+    silent |= dict.fromkeys(sorted(named - heard) if until_s else ())  # before the first closing, none is late
     finding = f"{len(heard) - len(quiet):,} reporting, {len(silent):,} silent, {len(retired):,} retired"
     if silent:
         advice = "Check each device and its topic. If one has a new id or is gone: `metercast rename` or `forget`."
         return Check("meters", "warning", finding, advice, [{"meter": m, "last": at} for m, at in silent.items()])
     if not heard:
-        advice = "Loads appear when their slot closes. `metercast init` finds the meters on the broker."
+        advice = "Loads appear when their slot closes. If none does, `metercast init` finds the meters on the broker."
         return Check("meters", "warning", "none has given a load yet", advice)
     return Check("meters", "ok", finding)

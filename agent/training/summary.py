@@ -23,10 +23,13 @@ def summary(trained: Trained, settings: Forecasting, folder: Path) -> str:
 
 def _describe(fit: Fit) -> list[str]:
     predictor = fit.predictor
+    used = {name for name, gain in zip(predictor.shape.channels, predictor.gain.tolist(), strict=True) if gain}
     lines = [
         f"{fit.meter or 'All meters'}: validation RMSE {fit.error:.3f} of the load's deviation",
-        f"  inputs: {', '.join(predictor.names)}",
+        f"  inputs: {', '.join(name for name in predictor.names if name in used)}",
     ]
+    if unused := [name for name in predictor.names if name not in used]:
+        lines.append(f"  ignored, as the history lacks them or they never vary: {', '.join(unused)}")
     if fit.correlations:
         lines.append(f"  correlation with the load: {', '.join(f'{k} {r:z.2f}' for k, r in fit.correlations.items())}")
     if predictor.network.choices:

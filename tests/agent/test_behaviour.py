@@ -47,7 +47,7 @@ def test_it_prints_the_curves_and_a_setting_that_the_config_takes(behaviour):
 
 
 def test_json_has_a_finding_for_each_group(behaviour):
-    (found,) = json.loads(behaviour("--json", config=""))
+    (found,) = json.loads(behaviour("--json", config=""))["zones"]
     assert found["meter"] == "[b]room"
     assert found["end_uses"] == {"ac": [], "lights": [], "plugs": ["[b]room/desks", "[b]room/lamps"]}
     assert found["habits"]["sockets"]["goodness"]["slots"] == len(TIMES)

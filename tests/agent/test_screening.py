@@ -22,7 +22,7 @@ def screen(tmp_path, columns, *flags):
 
 
 def by_meter(output):
-    return {row.pop("meter"): row for row in json.loads(output)}
+    return {row.pop("meter"): row for row in json.loads(output)["meters"]}
 
 
 def test_the_figures_are_the_papers_and_the_live_agents(tmp_path):

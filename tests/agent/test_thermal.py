@@ -35,7 +35,7 @@ def thermal(tmp_path):
 
 def test_it_finds_r_and_c_with_people_from_co2_and_says_why_another_zone_has_none(thermal):
     room = office("15min")
-    found, other = json.loads(thermal(room, f'{ZONE}[[zones]]\nid = "plugs"', "--json"))
+    found, other = json.loads(thermal(room, f'{ZONE}[[zones]]\nid = "plugs"', "--json"))["zones"]
     assert found["r_k_per_kw"]["value"] == pytest.approx(R_K_PER_KW, rel=0.03)
     assert found["c_kwh_per_k"]["value"] == pytest.approx(C_KWH_PER_K, rel=0.03)
     assert found["mean_occupants"] == pytest.approx(room.occupancy.mean(), rel=0.03)
@@ -51,7 +51,8 @@ def test_it_prints_that_a_thermostat_hides_them(thermal):
 
 
 def test_without_zones_each_load_is_one(thermal):
-    found = {report["zone"]: report for report in json.loads(thermal(office("15min"), "", "--json", owner=""))}
+    reports = json.loads(thermal(office("15min"), "", "--json", owner=""))["zones"]
+    found = {report["zone"]: report for report in reports}
     assert found.keys() == {"ac", "lights", "plugs"}
     assert "heat seems to cool the zone" in " ".join(found["ac"]["warnings"])
 
