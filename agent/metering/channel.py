@@ -142,16 +142,16 @@ class Channel:
         return max(DOUBT_KW, DOUBT_PEAKS * self.peak_kw) if self.peak_kw else FIRST_DOUBT_KW
 
     def snapshot(self) -> dict[str, Any]:
-        state = {name: copy.copy(getattr(self, name)) for name in _stored_fields(type(self))}
+        state = {name: copy.copy(getattr(self, name)) for name in self._stored()}
         return state | {"cells": [[start_s, *cell] for start_s, cell in self.cells.items()]}
 
     def restore(self, state: dict[str, Any]) -> None:
-        for name in _stored_fields(type(self)):
+        for name in self._stored():
             if name in state:
                 setattr(self, name, copy.copy(state[name]))
         self.cells = {start_s: cell for start_s, *cell in state["cells"]}
 
-
-@cache
-def _stored_fields(kind: type[Channel]) -> list[str]:
-    return [item.name for item in fields(kind) if item.name != "rules"]
+    @classmethod
+    @cache
+    def _stored(cls) -> list[str]:
+        return [item.name for item in fields(cls) if item.name != "rules"]
