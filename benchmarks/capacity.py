@@ -32,7 +32,7 @@ START_S = 1_767_571_200  # a Monday, when InfluxDB begins a week's shard
 MIDNIGHT_S = START_S + 9 * DAY_S
 LEADS = 24
 # As docs/performance.md advises. A closing of 10,000 meters fills the stock cache of 25 MB seven times over.
-INFLUXDB_CACHE = 'cache-snapshot-memory-size = "256m"\ncache-snapshot-write-cold-duration = "2h"'
+INFLUXDB_CACHE = 'cache-snapshot-memory-size = "512m"\ncache-snapshot-write-cold-duration = "2h"'
 
 # A checkpoint is due every six hours of the host's time. After SIGUSR1, they are over when the next slot has closed.
 AGEING = """
