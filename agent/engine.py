@@ -18,7 +18,7 @@ from ..models.window import Surroundings
 from .calendar import Calendar
 from .config.forecasting import Forecasting
 from .groups.series import Groups
-from .heat import heat_gains, zone_ids
+from .heat import heat_gains
 from .sensors import Sensors
 from .specs import networks_of, spec_of
 from .weather import Weather
@@ -42,7 +42,7 @@ class Engine:
         self._calendar = Calendar(settings)
         self._weather = Weather()
         self._sensors = Sensors(spec.past)
-        self._zones = zone_ids(spec.zones)
+        self._zones = [zone.id for zone in spec.zones]
         self._fleet, self._groups = self._new_fleet()
 
     def add_weather(self, reading: WeatherReading) -> None:

@@ -1,12 +1,10 @@
 """The internal heat gains of each zone, from its meters' forecasts and its sensors' past."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..connectors.errors import InputError
 from ..connectors.forecasts import Forecasts, HeatGain
 from ..models.physics import occupants
 from ..models.physics.gains import HEAT_SHARES, PERSON_KW, end_uses
@@ -14,13 +12,6 @@ from ..models.physics.occupants import Occupants, Values
 from ..models.spec import Spec
 from ..models.window import Surroundings
 from ..models.zones import Zone
-
-
-def zone_ids(zones: Sequence[Zone]) -> list[str]:
-    for name, count in Counter(zone.id for zone in zones).items():
-        if count > 1:
-            raise InputError(f"zones: {count} zones have the id {name!r}")
-    return [zone.id for zone in zones]
 
 
 def heat_gains(

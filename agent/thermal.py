@@ -12,7 +12,6 @@ from ..models.physics.estimate import estimate
 from ..models.zones import Zone
 from .backtesting.walk import Past
 from .config.forecasting import Forecasting
-from .heat import zone_ids
 from .specs import spec_of
 from .training.series import surroundings_of, to_series
 
@@ -27,8 +26,9 @@ def fit_zones(past: Past, settings: Forecasting) -> list[Report]:
     spec = spec_of(settings, with_trained=False)
     series, meters = to_series(past, settings, spec, len(past.loads.kw), filled=False)
     zones = spec.zones or [Zone(meter) for meter in meters if "/" not in meter]
+    ids = [zone.id for zone in zones]
     # The surroundings are the zones' and not the meters', as a zone's id need not have a load.
-    series = replace(series, around=surroundings_of(past, settings, zone_ids(zones), series.slots, spec.ahead))
+    series = replace(series, around=surroundings_of(past, settings, ids, series.slots, spec.ahead))
     reports = [_report(ZoneView(series, meters, row, series.slots), zone) for row, zone in enumerate(zones)]
     if not any(report["slots"] for report in reports):
         raise InputError(f"cannot fit the zone {reports[0]['zone']!r}: {reports[0]['warnings'][0]}")

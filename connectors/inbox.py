@@ -236,8 +236,11 @@ class Inbox:
             message = Message(topic, bytes(received.payload), time.time(), received.retain)
             self._group.append(Delivered(message, packet_id, received.dup))
             self._group_bytes += len(received.payload)
-        elif self.online and received.payload == b"online" and not received.retain and not received.dup:
-            self._drained = True
+        elif self.online and not received.retain and not received.dup:
+            if received.payload == b"online":
+                self._drained = True
+            elif received.payload == b"offline" and self._drained:  # the last word of a copy that this one has replaced
+                self._say_online()
 
     def _report(self, problem: str) -> None:
         self.problem = problem

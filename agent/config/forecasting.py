@@ -3,6 +3,7 @@
 import difflib
 import re
 import zoneinfo
+from collections import Counter
 from typing import Self
 
 from pydantic import Field, field_validator, model_validator
@@ -90,6 +91,14 @@ class Forecasting(Section):
             hint = f"did you mean {nearest[0]!r}?" if nearest else "write it like 'Europe/Berlin'"
             raise ValueError(f"unknown time zone {name!r}: {hint}") from None
         return name
+
+    @field_validator("zones")
+    @classmethod
+    def _distinct_zones(cls, zones: tuple[ZoneConfig, ...]) -> tuple[ZoneConfig, ...]:
+        for name, count in Counter(zone.id for zone in zones).items():
+            if count > 1:
+                raise ValueError(f"{count} zones have the id {name!r}")
+        return zones
 
     @field_validator("step_s")
     @classmethod

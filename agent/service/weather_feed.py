@@ -15,9 +15,9 @@ from ...connectors.open_meteo import OpenMeteo, Place, Row
 from ...connectors.readings import WeatherReading
 from ...connectors.sinks.sink import UnavailableError
 from ...connectors.store.database import Database, StorageError
+from ...connectors.store.weather_keys import PACE_KEY, fetched_key
 from ...models.spec import PAST_DAYS
 from ..config.open_meteo import OpenMeteoConfig
-from ..status.weather import PACE_KEY, fetched_key
 
 log = logging.getLogger(__name__)
 

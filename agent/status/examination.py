@@ -19,7 +19,7 @@ from ..shards.configs import local_configs
 from .meters import check_meters
 from .report import Check, Report
 from .servers import check_servers, heard_of_shards
-from .weather import WeatherReader, check_weather
+from .weather import check_weather
 
 _LATE_S = 900  # after a slot's grace; a backlog may take 10 minutes to drain
 _LOW_DISK_MB, _FULL_DISK_MB = 500, 50
@@ -59,7 +59,7 @@ def _examine_one(config: Config, *, with_servers: bool) -> list[Check]:
     try:
         running = is_in_use(config.state_dir)
         if (config.state_dir / FILE_NAME).exists():
-            with closing(WeatherReader(config.state_dir)) as reader:
+            with closing(Reader(config.state_dir)) as reader:
                 reader.freeze()
                 note = reader.agent_note() if running else {}
                 is_working = running and not note.get("starting", True)

@@ -1,6 +1,5 @@
 """The check of the weather. The agent works without any, so the worst finding is a warning."""
 
-import json
 import time
 
 from ...connectors.grid import DAY_S, iso
@@ -9,31 +8,11 @@ from ...connectors.store.reader import Reader
 from ..config import Config
 from .report import Check
 
-PACE_KEY = "open_meteo"
 _STALE_S = 6 * 3600
 _FORGOTTEN_S = 7 * DAY_S
 
 
-def fetched_key(site: str, place: tuple[float, float]) -> str:
-    """Under it the state notes a site's last fetch. A site that has moved starts afresh."""
-    return f"{PACE_KEY} {place[0]} {place[1]} {site}"
-
-
-class WeatherReader(Reader):
-    def weather_ends(self, from_s: float) -> dict[str, float]:
-        """The last time that each site has weather for, if it is after `from_s`."""
-        return dict(self._sql.execute("SELECT site, max(time_s) FROM weather WHERE time_s > ? GROUP BY 1", (from_s,)))
-
-    def fetched_s(self, site: str, place: tuple[float, float]) -> float | None:
-        fetched_s: float | None = self._meta(fetched_key(site, place))
-        return fetched_s
-
-    def fetch_problem(self) -> str | None:
-        problem: str | None = json.loads(self._meta(PACE_KEY) or "{}").get("problem")
-        return problem
-
-
-def check_weather(config: Config, reader: WeatherReader) -> Check:
+def check_weather(config: Config, reader: Reader) -> Check:
     now_s = reader.until_s() or time.time()  # by the last closing, so a stopped agent does not make it all stale
     located = config.open_meteo.sites if config.clock == "wall" else {}
     ends_s = reader.weather_ends(now_s - _FORGOTTEN_S)

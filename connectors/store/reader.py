@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..sinks.bids import Bid, Round, Terms
 from ..slots import Quality
 from .database import FILE_NAME, has_schema
+from .weather_keys import PACE_KEY, fetched_key
 
 _FOR_EVER_S = 2**62
 _SILENT_AFTER_S = 3 * 3600
@@ -104,6 +105,18 @@ class Reader:
     def is_simulated(self) -> bool:
         """Whether this is the demo's state."""
         return bool(self._meta("simulated"))
+
+    def weather_ends(self, from_s: float) -> dict[str, float]:
+        """The last time that each site has weather for, if it is after `from_s`."""
+        return dict(self._sql.execute("SELECT site, max(time_s) FROM weather WHERE time_s > ? GROUP BY 1", (from_s,)))
+
+    def fetched_s(self, site: str, place: tuple[float, float]) -> float | None:
+        fetched_s: float | None = self._meta(fetched_key(site, place))
+        return fetched_s
+
+    def fetch_problem(self) -> str | None:
+        problem: str | None = orjson.loads(self._meta(PACE_KEY) or "{}").get("problem")
+        return problem
 
     def _meta(self, key: str) -> Any:
         return self._sql.execute("SELECT max(value) FROM meta WHERE key = ?", (key,)).fetchone()[0]

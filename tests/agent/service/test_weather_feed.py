@@ -17,10 +17,11 @@ from metercast.agent.service import Service
 from metercast.agent.service.core import Core, open_store
 from metercast.agent.service.weather_feed import WeatherFeed
 from metercast.agent.status.report import Report
-from metercast.agent.status.weather import WeatherReader, check_weather
+from metercast.agent.status.weather import check_weather
 from metercast.connectors.errors import InputError
 from metercast.connectors.open_meteo import OpenMeteo
 from metercast.connectors.sinks.sink import UnavailableError
+from metercast.connectors.store.reader import Reader
 
 TOWER = {"tower": {"latitude": 10.12345, "longitude": -20.6789}}
 
@@ -56,7 +57,7 @@ def fetch(fetcher, now_s, sites=1):
 
 
 def status(config):
-    with closing(WeatherReader(config.state_dir)) as reader:
+    with closing(Reader(config.state_dir)) as reader:
         return check_weather(config, reader)
 
 
