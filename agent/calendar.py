@@ -1,7 +1,6 @@
 """The local calendar of a run of slots: time of day, weekends, public holidays and closed days."""
 
 from datetime import date, timedelta
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +21,13 @@ class Calendar:
             self._weekend = {WEEKDAYS.index(name) for name in settings.weekend}
         else:
             self._weekend = {5, 6} if self._holidays is None else set(self._holidays.weekend)
-        self._page = lru_cache(maxsize=32)(self._work_out)
+        self._pages: dict[int, NDArray[np.int64]] = {}  # those of the last call
 
     def slots(self, first: int, count: int) -> tuple[NDArray[np.int64], NDArray[np.bool_], NDArray[np.bool_]]:
         """For slots numbered from 1970: their numbers on the local clock, which are closed, and which holidays."""
-        pages = [self._page(page) for page in range(first // _PAGE, (first + count - 1) // _PAGE + 1)]
+        numbers, known = range(first // _PAGE, (first + count - 1) // _PAGE + 1), self._pages
+        self._pages = {page: known[page] if page in known else self._work_out(page) for page in numbers}
+        pages = list(self._pages.values())
         local_slot, weekend, day_off = np.concatenate(pages, axis=1)[:, first % _PAGE :][:, :count]
         return local_slot, (weekend | day_off) > 0, day_off > weekend
 

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from ..connectors.grid import DAY_S
 from ..connectors.ids import DEFAULT_SITE
-from ..connectors.readings import WEATHER, WeatherReading
+from ..connectors.readings import PLAUSIBLE_WEATHER, WEATHER, WeatherReading
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PLAUSIBLE = np.array([(-90, 65), (0, 105), (0, 120), (-50, 2000)])  # in the order of WEATHER
+_PLAUSIBLE = np.array(PLAUSIBLE_WEATHER)
 _LONGEST_GAP_S = 6 * 3600  # that is bridged by a straight line
 _STAND_IN_DAYS = 2  # for so long, a missing value is taken from the same time a day earlier
 _RESOLUTION_S = 60

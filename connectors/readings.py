@@ -7,6 +7,7 @@ SensorKind = Literal["occupancy", "co2", "indoor_temperature"]
 
 SENSORS: tuple[SensorKind, ...] = ("occupancy", "co2", "indoor_temperature")
 WEATHER = ("temperature", "humidity", "wind_speed", "solar")  # °C, relative %, m/s, W/m²
+PLAUSIBLE_WEATHER = ((-90, 65), (0, 105), (0, 120), (-50, 2000))
 
 
 class Message(NamedTuple):

@@ -87,7 +87,7 @@ class ConvLstm(Model):
         known = torch.where(known.isnan(), window.latest[:, None], known)
         series = torch.cat([(known - mean[:, None]) / deviation[:, None], known.new_zeros(len(known), spec.leads)], 1)
         low, high = ((bound - mean) / deviation for bound in window.bounds)
-        exogenous = _exogenous(window, np.arange(spec.past + 1 - spec.unroll, spec.past + spec.leads))
+        exogenous = exogenous_inputs(window, np.arange(spec.past + 1 - spec.unroll, spec.past + spec.leads))
         sources = window.tensor(np.arange(reach + 1 - spec.unroll, reach + 1)) - self.rows["lag"][window.rows, None]
         weights = self.network.rows["weights"][window.rows]
         for lead in range(spec.leads):
@@ -105,7 +105,7 @@ class ConvLstm(Model):
         targets = self.spec.past - 1 - ages
         columns = (targets[:, None] + np.arange(1 - self.spec.unroll, 1)).ravel()
         lagged = (window.load.gather(1, window.tensor(columns) - lag[:, None]) - mean) / deviation
-        inputs = torch.cat([lagged[..., None], _exogenous(window, columns)], -1).unflatten(1, (len(ages), -1))
+        inputs = torch.cat([lagged[..., None], exogenous_inputs(window, columns)], -1).unflatten(1, (len(ages), -1))
         target = (window.load[:, window.tensor(targets)] - mean) / deviation + OUTPUT_BIAS
         usable = window.measured[:, window.tensor(targets)] & ~inputs[:, :, -1, 0].isnan()
         return inputs.nan_to_num().clamp(-10, 10), target.nan_to_num(), usable
@@ -153,7 +153,7 @@ class ClsafExpert(Clsaf):
         return forecast
 
 
-def _exogenous(window: Window, columns: NDArray[np.int64]) -> Tensor:
+def exogenous_inputs(window: Window, columns: NDArray[np.int64]) -> Tensor:
     """E of Eq. 4, (meter, column, input), each of order 1. Unknown weather is 0."""
     around, day = window.around, window.spec.day
     celsius, relative, wind, _ = np.moveaxis(around.weather[:, columns], -1, 0)

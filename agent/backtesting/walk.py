@@ -13,8 +13,8 @@ from ...connectors.slots import Closing, LoadTable, Quality, SlotLoads
 from ..config import Config
 from ..config.section import format_duration
 from ..engine import Engine
+from ..feeding import feed
 from ..history import Source, read_loads, read_sensors, read_weather
-from ..service.relearn import feed
 from ..weather import readings_of, row_times_s
 
 

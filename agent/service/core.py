@@ -256,7 +256,7 @@ class Core:
         if dropped:
             self.tally.warn("dropping the oldest results that wait", "see limits.outbox_mb and retention.outbox")
         if self._config.clock == "wall" and time.time() < end_s + self._config.grace_s + self._grid.step_s:
-            log.info("issued forecasts from %s for %d meters", iso(end_s), len(forecasts.meters))
+            log.info("issued forecasts from %s; meters and groups: %d", iso(end_s), len(forecasts.meters))
         self._on_forecasts(forecasts)
 
     def _check_stop(self) -> None:

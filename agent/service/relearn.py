@@ -2,11 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
-from ...connectors.forecasts import Forecasts
 from ...connectors.grid import DAY_S, Grid
 from ...connectors.readings import WeatherReading
 from ...connectors.slots import Closing, Quality, SlotLoads
@@ -14,25 +13,11 @@ from ...connectors.store.archive import Archive
 from ...models.spec import PAST_DAYS
 from ..config import Config
 from ..engine import Engine
+from ..feeding import feed
 
 RELEARNED_S = 56 * DAY_S  # the agent is deaf meanwhile, and older slots would add little
 WEATHER_BEFORE_S = (PAST_DAYS + 1) * DAY_S
-_WEATHER_AHEAD_S = 4 * DAY_S  # more than any model sees
 _LONGEST_WALKED_GAP_S = 7 * DAY_S
-
-
-def feed(engine: Engine, closings: Iterable[Closing], weather: Iterable[WeatherReading]) -> Iterator[Forecasts]:
-    """Step through past slots, with the weather as a perfect forecast. Both come in order of time."""
-    readings = iter(weather)
-    upcoming = next(readings, None)
-    for closing in closings:
-        while upcoming is not None and upcoming.time_s <= closing.loads.start_s + _WEATHER_AHEAD_S:
-            engine.add_weather(upcoming)
-            upcoming = next(readings, None)
-        yield engine.step(closing)
-    while upcoming is not None:
-        engine.add_weather(upcoming)
-        upcoming = next(readings, None)
 
 
 class Syllabus:

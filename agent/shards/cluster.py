@@ -27,6 +27,7 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator["Client"]:
     check_dask()
     from distributed import Client
 
+    logging.getLogger("distributed").setLevel(logging.WARNING)
     with ExitStack() as stack:
         try:
             address = scheduler or stack.enter_context(_local(workers or 1))

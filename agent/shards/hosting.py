@@ -1,5 +1,6 @@
 """What runs on a Dask worker: a shard as a long-lived task, and the answers to its supervisor."""
 
+import logging
 import os
 import threading
 from contextlib import closing, suppress
@@ -39,6 +40,12 @@ class _Stop(threading.Event):
 
 
 _hosted: dict[tuple[Path, int], tuple[Service, _Stop]] = {}  # by `state_dir` and index
+
+
+# Dask would log each of the supervisor's questions, and they come every second.
+logging.getLogger("distributed.worker").addFilter(
+    lambda record: not (str(record.msg).startswith("Run out-of-band") and record.args in (("look",), ("figures",)))
+)
 
 
 def serve(root: Path, config: Config) -> None:

@@ -3,12 +3,12 @@
 import math
 from datetime import tzinfo
 
-from ..readings import WEATHER, Message, WeatherReading
+from ..readings import PLAUSIBLE_WEATHER, WEATHER, Message, WeatherReading
 from .rejected import Rejected
 from .times import parse_time
 from .values import parse_document, parse_number
 
-_RANGES = {"temperature": (-95, 70), "humidity": (0, 110), "wind_speed": (0, 150), "solar": (-20, 2000)}
+_RANGES = dict(zip(WEATHER, PLAUSIBLE_WEATHER, strict=True))
 
 
 def parse_weather(site: str, message: Message, zone: tzinfo) -> list[WeatherReading]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..clsaf import _exogenous
+from ..clsaf import exogenous_inputs
 from ..spec import Spec, seeded
 from ..state import Arrays
 from ..window import Window
@@ -73,6 +73,6 @@ class SlidingSvr(Sliding):
 
 def exogenous(window: Window, columns: NDArray[np.int64]) -> Floats:
     """The ConvLSTM's (meter, column, input), with the time of day as a sine and a cosine of variance 1."""
-    celsius, humidity, time, wind, is_open = np.moveaxis(on_host(_exogenous(window, columns)), -1, 0)
+    celsius, humidity, time, wind, is_open = np.moveaxis(on_host(exogenous_inputs(window, columns)), -1, 0)
     angle = np.pi / 2 * time
     return np.stack([celsius, humidity, 2**0.5 * np.sin(angle), 2**0.5 * np.cos(angle), wind, is_open], -1)
