@@ -1,6 +1,7 @@
 """Reaching a Dask cluster, or starting one on this machine."""
 
 import logging
+import re
 import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 _CONNECT_S = 10
 _FIRST_WORKER_S = 60
+_EXPECTED = re.compile(r"^Exception: .(InputError|OutOfTime)\(", re.MULTILINE)
 
 
 def check_dask() -> None:
@@ -45,6 +47,13 @@ def dask_setup(worker: object) -> None:
     """Dask calls this in each local worker. Ctrl-C and systemd signal them too, but they are to be stopped in order."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
+    logging.getLogger("distributed.worker").addFilter(_is_news)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A worker logs each failed task with its traceback. The command has words of its own for those it expects."""
+    text = record.getMessage()
+    return not (text.startswith("Compute Failed") and _EXPECTED.search(text))
 
 
 @contextmanager

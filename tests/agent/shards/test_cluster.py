@@ -4,13 +4,14 @@ import json
 import os
 import re
 import signal
+import subprocess
 import threading
 from contextlib import closing
 
 import pandas as pd
 import psutil
 import pytest
-from agents import T0, AgentProcess, get, send
+from agents import METERCAST, T0, AgentProcess, get, send
 from distributed import Client, LocalCluster
 from fleets import habits
 from servers import wait_until
@@ -162,6 +163,14 @@ def test_a_search_on_a_cluster_finds_what_it_finds_alone(history, scheduler):
         return [(trial["settings"], trial["error"]) for trial in found["trials"]]
 
     assert trials("spread", "--scheduler", scheduler) == trials("alone")
+
+
+def test_a_budget_that_ends_on_a_worker_is_reported_once(history):
+    search = ["--budget", "1s", "--set", "network.epochs=1000", "--out", history.with_name("late"), "--workers", "1"]
+    command = [*METERCAST, "tune", history, *search]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert "the budget ran out" in done.stderr
+    assert "Traceback" not in done.stderr
 
 
 def test_import_backup_and_forget_find_the_right_shard(tmp_path, history):
