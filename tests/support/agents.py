@@ -50,13 +50,15 @@ def query(state_dir: Path, statement: str, *parameters: object) -> list[tuple]:
         return sql.execute(statement, parameters).fetchall()
 
 
-def feed(config: Config, messages: list[tuple[str, object]], *, finish: bool = True) -> None:
-    """One run of the core over these messages. Without `finish`, it ends like a crash."""
-    with closing(open_store(config, [])) as store:
-        core = Core(config, store)
+def feed(config: Config, messages: list[tuple[str, object]], *, finish: bool = True) -> list:
+    """One run of the core over these messages, and its forecasts. Without `finish`, it ends like a crash."""
+    issued = []
+    with closing(open_store(config, None)) as store:
+        core = Core(config, store, issued.append)
         core.accept([delivered(*message) for message in messages], lambda: None)
         if finish:
             core.finish()
+    return issued
 
 
 def get(url: str, **headers: str) -> tuple[int, str]:

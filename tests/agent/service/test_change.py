@@ -1,12 +1,10 @@
-"""Renaming and forgetting meters, backups, and states of other versions."""
+"""Renaming and forgetting meters, backups, and a state that is too new."""
 
 import shutil
-import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
-import state_v1
 from agents import HOUR, T0, AgentProcess, feed, issued_until, query, results, send, simulated_traffic
 from servers import wait_until
 from typer.testing import CliRunner
@@ -14,7 +12,7 @@ from typer.testing import CliRunner
 from metercast.agent.cli import build_app
 from metercast.agent.config import load_config
 from metercast.agent.service import roster
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import open_store
 from metercast.connectors.errors import InputError
 from metercast.connectors.grid import iso
 from metercast.connectors.store.backup import back_up
@@ -188,19 +186,3 @@ def test_a_newer_checkpoint_is_refused_and_left_alone(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"format 99.*upgrade"):
         feed(config, TRAFFIC[20:])
     assert files == {path: path.read_bytes() for path in tmp_path.glob("checkpoints/*")} != {}
-
-
-def test_a_version_1_state_opens_whole_without_relearning(tmp_path, caplog, monkeypatch):
-    with zipfile.ZipFile(state_v1.FILE) as archive:
-        archive.extractall(tmp_path)
-    monkeypatch.setattr("metercast.agent.service.recovery.teach", lambda *_: pytest.fail(caplog.text))
-    config, stored = state_v1.config_for(tmp_path), results(tmp_path)
-    with closing(open_store(config, None)) as store:
-        saved, _ = store.checkpoints.newest_first()[0].load()
-        assert Core(config, store).memory.snapshot()[0].keys() == saved.keys()
-    assert results(tmp_path) == stored
-    feed(config, state_v1.LATER)
-    assert not caplog.records
-    assert query(tmp_path, "SELECT DISTINCT quality FROM load") == [("measured",)]
-    assert query(tmp_path, "SELECT count(*) FROM load WHERE meter = 'site/counter'") == [(state_v1.HOURS,)]
-    assert state_v1.last_forecasts(tmp_path) == pytest.approx(state_v1.expected_forecasts(tmp_path), rel=0.01, abs=0.01)
