@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..connectors.errors import InputError
+from ..connectors.domain.errors import InputError
 
 if TYPE_CHECKING:
     from .backtesting.api import Backtest, backtest
-    from .river_adapter import RiverForecaster
+    from .python.river_adapter import RiverForecaster
 
 __all__ = ["Backtest", "InputError", "RiverForecaster", "backtest"]
 
@@ -22,7 +22,7 @@ def __getattr__(name: str) -> Any:
 
         return getattr(api, name)
     if name == "RiverForecaster":
-        from .river_adapter import RiverForecaster
+        from .python.river_adapter import RiverForecaster
 
         return RiverForecaster
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

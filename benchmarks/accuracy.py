@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 import torch
 
-from metercast.agent.backtesting.walk import Past, read_past, walk
 from metercast.agent.config import Config
-from metercast.agent.engine import Engine
+from metercast.agent.engine.engine import Engine
+from metercast.agent.past.walk import Past, read_past, walk
+from metercast.connectors.domain.slots import Quality
 from metercast.connectors.files.options import FileOptions
-from metercast.connectors.slots import Quality
-from metercast.models.spec import LEVELS
+from metercast.models.core.spec import LEVELS
 
 
 def read(path: Path, config: Config) -> Past:

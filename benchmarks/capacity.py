@@ -22,7 +22,7 @@ from pathlib import Path
 
 from estate import HOUR_S, Estate, Messages
 
-from metercast.connectors.grid import DAY_S
+from metercast.connectors.domain.grid import DAY_S
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from agents import METERCAST, AgentProcess, get, query

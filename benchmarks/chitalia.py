@@ -14,13 +14,13 @@ import torch
 from accuracy import read
 
 from metercast.agent.backtesting.api import ready_engine
-from metercast.agent.backtesting.scores import measured_series
-from metercast.agent.backtesting.walk import Past, walk
 from metercast.agent.config import Config
 from metercast.agent.config.forecasting import AutoSettings
-from metercast.agent.engine import Engine
-from metercast.agent.training.training import train
-from metercast.models.spec import PAST_DAYS
+from metercast.agent.engine.engine import Engine
+from metercast.agent.lab.training.training import train
+from metercast.agent.past.series import measured_series
+from metercast.agent.past.walk import Past, walk
+from metercast.models.core.spec import PAST_DAYS
 
 NINE = (
     *("lstm", "bilstm", "lstm-attention", "bilstm-attention", "cnn-lstm", "cnn-bilstm"),

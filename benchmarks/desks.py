@@ -16,11 +16,11 @@ from accuracy import read
 from li import cut
 from offices import TEST, read_room, slot_of
 
-from metercast.agent.backtesting.walk import Past, walk
 from metercast.agent.config import Config
-from metercast.agent.engine import Engine
-from metercast.agent.training.training import train
-from metercast.connectors.slots import Quality
+from metercast.agent.engine.engine import Engine
+from metercast.agent.lab.training.training import train
+from metercast.agent.past.walk import Past, walk
+from metercast.connectors.domain.slots import Quality
 
 SETTINGS = {"timezone": "Asia/Singapore"}
 TRAINING_SLOTS = 13 * 24  # the other half is scored after these, so that no day is both trained on and scored

@@ -19,9 +19,9 @@ from unittest import mock
 from metercast.agent.config import load_config
 from metercast.agent.service.core import Core, open_store
 from metercast.agent.service.wall_clock import WallClock
-from metercast.connectors.grid import DAY_S
-from metercast.connectors.inbox import _FULL_GROUP, _LINGER_S, Delivered
-from metercast.connectors.readings import Message
+from metercast.connectors.domain.grid import DAY_S
+from metercast.connectors.domain.readings import Message
+from metercast.connectors.mqtt.inbox import _FULL_GROUP, _LINGER_S, Delivered
 
 START_S = 1_772_409_600
 WARM_UP_S = 6 * 3600

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from metercast.agent.config import load_config
 from metercast.agent.service.core import Core, open_store
-from metercast.connectors.grid import DAY_S
-from metercast.connectors.ids import groups_of, site_of
-from metercast.connectors.inbox import Delivered
-from metercast.connectors.readings import Message, WeatherReading
-from metercast.connectors.slots import Closing, Quality, SlotLoads
+from metercast.connectors.domain.grid import DAY_S
+from metercast.connectors.domain.ids import groups_of, site_of
+from metercast.connectors.domain.readings import Message, WeatherReading
+from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
+from metercast.connectors.mqtt.inbox import Delivered
 
 HOUR_S = 3600
 Messages = list[tuple[str, bytes]]

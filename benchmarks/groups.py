@@ -13,11 +13,11 @@ import torch
 from accuracy import read
 
 from metercast.agent.backtesting.scores import Scores
-from metercast.agent.backtesting.walk import walk
 from metercast.agent.config import Config
-from metercast.agent.engine import Engine
-from metercast.agent.groups.series import Groups
-from metercast.connectors.forecasts import Forecasts
+from metercast.agent.engine.engine import Engine
+from metercast.agent.engine.groups import Groups
+from metercast.agent.past.walk import walk
+from metercast.connectors.domain.forecasts import Forecasts
 
 
 def main() -> None:

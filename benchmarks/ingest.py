@@ -15,8 +15,8 @@ from pathlib import Path
 from metercast.agent.config import load_config
 from metercast.agent.service.connection import topics_of
 from metercast.agent.service.core import Core, open_store
-from metercast.connectors.inbox import Inbox
-from metercast.connectors.mqtt import MqttSettings, make_client
+from metercast.connectors.mqtt.client import MqttSettings, make_client
+from metercast.connectors.mqtt.inbox import Inbox
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from agents import AgentProcess, query

@@ -16,11 +16,11 @@ import torch
 from accuracy import read
 
 from metercast.agent.backtesting.api import compare
-from metercast.agent.backtesting.walk import Past
+from metercast.agent.backtesting.theta import calibrate, plot
 from metercast.agent.config import Config
-from metercast.agent.tuning.theta import calibrate, plot
-from metercast.connectors.forecasts import STATES
-from metercast.models.spec import seeded
+from metercast.agent.past.walk import Past
+from metercast.connectors.domain.forecasts import STATES
+from metercast.models.core.spec import seeded
 
 SETTINGS = {"timezone": "Europe/London", "horizon": "1h"}
 WARMUP_SLOTS, SLOTS = 7 * 24, 28 * 24

@@ -5,9 +5,9 @@ import random
 import time
 
 from metercast.agent.config import load_config
-from metercast.agent.decoder import Decoder
 from metercast.agent.metering import Metering
-from metercast.connectors.readings import Message, Reading
+from metercast.agent.metering.decoder import Decoder
+from metercast.connectors.domain.readings import Message, Reading
 
 START_S = 1_772_445_600
 METERS, SLOTS, STEP_S, EVERY_S = 200, 4, 900, 10

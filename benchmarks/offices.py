@@ -15,13 +15,13 @@ import pandas as pd
 import torch
 from li import cut
 
-from metercast.agent.backtesting.walk import Past, read_past, walk
 from metercast.agent.config import Config
-from metercast.agent.engine import Engine
-from metercast.agent.training.training import train
-from metercast.agent.tuning.tuner import tune
+from metercast.agent.engine.engine import Engine
+from metercast.agent.lab.training.training import train
+from metercast.agent.lab.tuning.tuner import tune
+from metercast.agent.past.walk import Past, read_past, walk
+from metercast.connectors.domain.slots import Quality
 from metercast.connectors.files.options import FileOptions
-from metercast.connectors.slots import Quality
 
 ZONE = {"id": "room", "ac": ["ahu_fan", "ceiling_fan"], "lights": ["lighting"], "plugs": ["plug_load"]}
 SETTINGS = {"timezone": "Asia/Singapore", "horizon": "1h", "zones": [ZONE]}

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from metercast.agent.history import read_loads
+from metercast.agent.past.reading import read_loads
 
 MAX_RATIO = 15
 

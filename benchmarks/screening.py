@@ -13,7 +13,7 @@ import torch
 from accuracy import forecast, read
 
 from metercast.agent.config import Config
-from metercast.agent.screening import screen_loads
+from metercast.agent.lab.screening import screen_loads
 
 
 def main() -> None:

@@ -15,11 +15,11 @@ import pandas as pd
 import torch
 
 from metercast.agent import backtest
-from metercast.agent.backtesting.walk import read_past
 from metercast.agent.config import Config
-from metercast.agent.training.filling import fill_gaps
+from metercast.agent.lab.training.filling import fill_gaps
+from metercast.agent.past.walk import read_past
+from metercast.connectors.domain.slots import Quality
 from metercast.connectors.files.options import FileOptions
-from metercast.connectors.slots import Quality
 
 ZONE = "America/New_York"
 # Four months, of which the last week is scored. The first two are the paper's.

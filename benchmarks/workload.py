@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.agent.config.forecasting import Forecasting
-from metercast.agent.engine import Engine
-from metercast.connectors.readings import WeatherReading
-from metercast.connectors.slots import Closing, Quality, SlotLoads
+from metercast.agent.engine.engine import Engine
+from metercast.connectors.domain.readings import WeatherReading
+from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
 
 START_S = 1_767_571_200  # a Monday
 

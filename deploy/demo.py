@@ -11,18 +11,18 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from metercast.agent.cli.demo.simulator import START_S, Building
 from metercast.agent.config import Config, load_config
-from metercast.agent.demo.simulator import START_S, Building
-from metercast.agent.engine import Engine
-from metercast.agent.replay import WeatherRow, messages
-from metercast.connectors.grid import DAY_S
-from metercast.connectors.ids import DEFAULT_SITE
-from metercast.connectors.readings import WeatherReading
-from metercast.connectors.sinks.batch import Batch
+from metercast.agent.engine.engine import Engine
+from metercast.agent.past.replay import WeatherRow, messages
+from metercast.connectors.domain.batch import Batch
+from metercast.connectors.domain.grid import DAY_S
+from metercast.connectors.domain.ids import DEFAULT_SITE
+from metercast.connectors.domain.readings import WeatherReading
+from metercast.connectors.domain.slots import Closing, SlotLoads
+from metercast.connectors.mqtt.pacing import Timed
+from metercast.connectors.mqtt.publisher import Publisher
 from metercast.connectors.sinks.influxdb import InfluxSink
-from metercast.connectors.sinks.pacing import Timed
-from metercast.connectors.sinks.publisher import Publisher
-from metercast.connectors.slots import Closing, SlotLoads
 
 PAST_S = 8 * DAY_S
 WEEK_S = 7 * DAY_S

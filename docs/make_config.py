@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 from metercast.agent.config import Config
 from metercast.agent.config.section import Section, format_duration
-from metercast.models.training.recipe import Recipe
+from metercast.models.core.recipe import Recipe
 
 PAGE = Path(__file__).with_name("config.md")
 

@@ -10,25 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ...connectors.errors import InputError
+from ...connectors.domain.errors import InputError
+from ...connectors.domain.forecasts import Forecasts
 from ...connectors.files.options import FileOptions, Note
-from ...connectors.forecasts import Forecasts
 from ..config import Config
 from ..config.section import parse_duration, validated
-from ..engine import Engine
-from ..history import Source
-from ..specs import networks_of
-from .imbalance import Imbalance
+from ..engine.engine import Engine
+from ..engine.specs import networks_of
+from ..market.imbalance import Imbalance
+from ..past.reading import Source
+from ..past.walk import Past, read_past, walk, warmup_slots
 from .rows import to_frame
 from .scores import summarise
 from .scoring import Scoring
 from .study import Study, Values
-from .walk import Past, read_past, walk, warmup_slots
 from .weather_error import MisinformedEngine
 
 if TYPE_CHECKING:
-    from ...models.training.trained import Trained
-    from ..training.training import OnEpoch
+    from ...models.lab.training.trained import Trained
+    from ..lab.training.training import OnEpoch
 
 log = logging.getLogger(__name__)
 Table = pd.DataFrame | pd.Series | str | os.PathLike[str]
@@ -172,7 +172,7 @@ def slots_to_walk(past: Past, warmup_s: int, study: Study) -> int:
 def _networks(past: Past, config: Config, warmup: int, note: Note, on_epoch: "OnEpoch") -> dict[str, "Trained"]:
     if not networks_of(config):
         return {}
-    from ..training.training import train_on_warmup
+    from ..lab.training.training import train_on_warmup
 
     return train_on_warmup(past, config, warmup, note, on_epoch)
 

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from .imbalance import COSTS, total
+from ..market.imbalance import COSTS, total
 from .scores import MEASURES, VARIED, summarise
 
 TITLES = {

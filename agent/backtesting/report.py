@@ -10,18 +10,19 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from ...connectors.errors import InputError
-from ...connectors.forecasts import Forecasts
-from ...connectors.grid import DAY_S
-from ...connectors.slots import Quality
+from ...connectors.domain.errors import InputError
+from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.grid import DAY_S
+from ...connectors.domain.slots import Quality
 from ...connectors.store.reader import Forecast, Slot
 from ...connectors.web.document import document
 from ...connectors.web.views import WEEK_S, View, Week, meter_view
 from ..config import Config
 from ..config.section import format_duration
+from ..past.series import measured_series
+from ..past.walk import Past
 from .printing import TITLES, figure
-from .scores import MEASURES, measured_series, summarise
-from .walk import Past
+from .scores import MEASURES, summarise
 
 MOST_SERIES = 300
 MOST_VIEW_BYTES = 4_000_000

@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...connectors.errors import InputError
-from ...connectors.forecasts import COLUMNS, Forecasts
+from ...connectors.domain.errors import InputError
+from ...connectors.domain.forecasts import COLUMNS, Forecasts
 
 _ROWS_AT_ONCE = 500_000
 

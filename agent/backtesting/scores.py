@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...connectors.forecasts import COLUMNS, Forecasts
-from ...connectors.slots import LoadTable, Quality
-from ...models.spec import LEVELS
-from ..groups.tree import Tree, derived_series
+from ...connectors.domain.forecasts import COLUMNS, Forecasts
+from ...connectors.domain.slots import LoadTable
+from ...models.core.spec import LEVELS
+from ..past.series import measured_series
 
 MEASURES = ("cv", "rmse", "mae", "mape", "mre", "nrmse", "rmsle", "r2", "pinball", "coverage", "gain")
 VARIED = ("history", "weather_error", "season")  # columns that scores have only where a study asks for them
@@ -65,17 +65,6 @@ class Scores:
             names = {"meter": self._series, "derived": derived, "leads": leads, "count": sums["n"].astype(int)}
             tables.append(pd.DataFrame(names | _measures(sums, self._peak_kw)).replace([np.inf, -np.inf], np.nan))
         return pd.concat(tables, ignore_index=True)
-
-
-def measured_series(loads: LoadTable) -> tuple[list[str], NDArray[np.float64]]:
-    """The meters and then the series derived from them, with (slot, series) loads where all parts were measured."""
-    series = [*loads.meters, *sorted(set.union(*derived_series(set(loads.meters))))]
-    tree = Tree(set(loads.meters), {name: row for row, name in enumerate(series)})
-    kw = np.full((len(series), len(loads.kw)), np.nan)
-    kw[: len(loads.meters)] = np.where(loads.quality == Quality.MEASURED, loads.kw, np.nan).T
-    kw, others = tree.add_up(kw), np.flatnonzero(tree.is_other)
-    kw[others] = kw[tree.parent[others]] - kw[others]
-    return series, kw.T
 
 
 def _terms(actual: NDArray[np.float64], kw: NDArray[np.float32], last: NDArray[np.float64]) -> NDArray[np.float64]:

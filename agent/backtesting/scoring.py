@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...connectors.forecasts import Forecasts
-from ...connectors.grid import Grid
-from ...connectors.slots import LoadTable, Quality
-from .scores import Scores, measured_series
+from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.grid import Grid
+from ...connectors.domain.slots import LoadTable, Quality
+from ..past.series import measured_series
+from .scores import Scores
 from .seasons import seasons_of
 from .study import WHOLE, Study
 

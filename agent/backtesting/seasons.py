@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...connectors.cities import city_of
-from ...connectors.slots import LoadTable
+from ...connectors.domain.cities import city_of
+from ...connectors.domain.slots import LoadTable
 
 _TROPIC = 23.44  # degrees
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

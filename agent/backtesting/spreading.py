@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ...connectors.errors import InputError, listed
+from ...connectors.domain.errors import InputError, listed
+from ...connectors.domain.forecasts import Forecasts
 from ...connectors.files.options import Note
-from ...connectors.forecasts import Forecasts
 from ..config import Config
-from ..shards.dealing import Shard, dealt
+from ..config.dealing import Shard, dealt
+from ..past.walk import Past
 from .api import compare
 from .study import Study
-from .walk import Past
 
 
 def split(past: Past, config: Config, count: int) -> list[Past]:

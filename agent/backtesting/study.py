@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
-from ...connectors.errors import InputError
-from ...connectors.grid import STEPS_S
+from ...connectors.domain.errors import InputError
+from ...connectors.domain.grid import STEPS_S
 from ..config import Config
 from ..config.section import format_duration, parse_duration
 

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.spec import seeded
-from ...models.window import Surroundings
-from ..engine import Engine
+from ...models.core.spec import seeded
+from ...models.core.window import Surroundings
+from ..engine.engine import Engine
 
 # In the order of WEATHER. A percentage of °C would vanish at freezing point, so it is taken of 10 °C at least.
 _LEAST_SIZE = np.array([10, 0, 0, 0])

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ...connectors.grid import DAY_S
+from ...connectors.domain.grid import DAY_S
 from .section import Seconds, Section
 
 

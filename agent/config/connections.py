@@ -6,12 +6,12 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, ValidationInfo, field_validator, model_validator
 
-from ...connectors.mqtt import MqttSettings, parse_url
-from ...connectors.web.loopback import is_loopback
+from ...connectors.domain.loopback import is_loopback
+from ...connectors.mqtt.client import MqttSettings, parse_url
 from .section import ConfigPath, Section
 
 if TYPE_CHECKING:
-    from ...connectors.influxdb import InfluxSettings
+    from ...connectors.influxdb.client import InfluxSettings
 
 _MAX_SECRET_BYTES = 65_535
 
@@ -138,7 +138,7 @@ class InfluxConfig(_Server):
 
     @property
     def settings(self) -> "InfluxSettings":
-        from ...connectors.influxdb import InfluxSettings  # its client library is slow to load
+        from ...connectors.influxdb.client import InfluxSettings  # its client library is slow to load
 
         token, password = _revealed(self.token), _revealed(self.password)
         files = self.ca_file, self.cert_file, self.key_file

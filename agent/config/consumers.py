@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from ...connectors.sinks.bids import Terms
+from ...connectors.domain.bids import Terms
 from .section import Section
 
 _FURTHEST_LEVEL = 0.999

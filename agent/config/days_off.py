@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 from pydantic import BeforeValidator
 
-from ...connectors.cities import city_of
+from ...connectors.domain.cities import city_of
 
 if TYPE_CHECKING:
     from holidays import HolidayBase

@@ -8,7 +8,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ...connectors.grid import STEPS_S, Grid
+from ...connectors.domain.grid import STEPS_S, Grid
 from .days_off import DayRange, Weekday, public_holidays
 from .network import NetworkSettings
 from .section import ConfigPath, Seconds, Section

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError, create_model
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
-from ...connectors.errors import InputError
+from ...connectors.domain.errors import InputError
 from .root import Config
 from .section import explain
 

@@ -10,11 +10,11 @@ from pydantic import Field, field_validator, model_validator
 
 from ...connectors.devices import FAMILIES
 from ...connectors.devices.family import Family
-from ...connectors.ids import check_id
-from ...connectors.payloads.fields import parse_path
-from ...connectors.payloads.topics import count_wildcards
-from ...connectors.payloads.units import ENERGY_PER_KWH, POWER_PER_KW, divisor
-from ...connectors.readings import Kind, SensorKind
+from ...connectors.devices.payloads.fields import parse_path
+from ...connectors.devices.payloads.topics import count_wildcards
+from ...connectors.devices.payloads.units import ENERGY_PER_KWH, POWER_PER_KW, divisor
+from ...connectors.domain.ids import check_id
+from ...connectors.domain.readings import Kind, SensorKind
 from .section import Seconds, Section
 
 MAX_CHANNELS = 32

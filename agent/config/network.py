@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from ...models.training import recipe
+from ...models.core import recipe
 from .section import ConfigPath, MeterId, Section
 
 

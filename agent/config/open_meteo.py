@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from ...connectors.ids import check_site
+from ...connectors.domain.ids import check_site
 from .connections import Token
 from .section import ConfigPath, Section
 

@@ -7,12 +7,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from ...connectors.ids import check_site
-from ..bids.gate import Gate
-from ..shards.dealing import MAX_SHARDS, Shard
+from ...connectors.domain.gate import Gate
+from ...connectors.domain.ids import check_site
 from .bounds import Limits, Retention
 from .connections import InfluxConfig, MqttConfig, WebConfig
 from .consumers import BidsConfig, HomeAssistantConfig
+from .dealing import MAX_SHARDS, Shard
 from .forecasting import MAX_HORIZON_S, Forecasting
 from .meters import MeterConfig
 from .open_meteo import OpenMeteoConfig

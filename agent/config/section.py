@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from ...connectors.errors import InputError
-from ...connectors.ids import check_id
+from ...connectors.domain.errors import InputError
+from ...connectors.domain.ids import check_id
 
 _UNITS_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d{1,9})?)\s*(s|min|m|h|d|w)")

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from ...models.zones import Mode, Zone
+from ...models.core.zones import Mode, Zone
 from .section import MeterId, Section
 
 

@@ -1,6 +1,6 @@
 """From readings to closed slots. Nothing here does I/O or looks at a clock."""
 
 from .clock import EventClock
-from .fleet import Metering
+from .closing import Metering
 
 __all__ = ["EventClock", "Metering"]

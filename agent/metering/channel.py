@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any, ClassVar
 
-from ...connectors.grid import DAY_S
-from ...connectors.slots import Quality
+from ...connectors.domain.grid import DAY_S
+from ...connectors.domain.slots import Quality
 
 UNKNOWN, ESTIMATED, MEASURED, PROVISIONAL = Quality.UNKNOWN, Quality.ESTIMATED, Quality.MEASURED, Quality.PROVISIONAL
 Load = tuple[float, Quality]  # kW, and how well it is known

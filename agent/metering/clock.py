@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ...connectors.grid import DAY_S, Grid
-from ...connectors.readings import Reading
+from ...connectors.domain.grid import DAY_S, Grid
+from ...connectors.domain.readings import Reading
 
 
 class EventClock:

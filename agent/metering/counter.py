@@ -9,10 +9,10 @@ import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from ...connectors.grid import DAY_S
+from ...connectors.domain.grid import DAY_S
+from .accepted import CATCH_UP_PEAKS, Accepted
 from .channel import AWAITED, DOUBT_KW, DOUBT_PEAKS, NEVER_S, PROVISIONAL, Load
 from .faults import Point, alike, rate_kw, rollover_kwh, scale_factor
-from .ledger import CATCH_UP_PEAKS, Ledger
 
 SURPRISE_PEAKS = 4.0
 PATIENCE_S = 6 * 3600  # how long a counter that stands still may yet turn out to be frozen, or in a dip
@@ -23,7 +23,7 @@ _DECIMALS_KWH = 1e-3
 
 
 @dataclass(slots=True)
-class Counter(Ledger):
+class Counter(Accepted):
     kind = "counter"
 
     doubted: list[Point] = field(default_factory=list)

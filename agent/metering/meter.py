@@ -7,8 +7,8 @@ from operator import itemgetter
 from typing import Any
 
 from ...connectors.devices.terms import Term
-from ...connectors.grid import DAY_S, Grid
-from ...connectors.readings import SENSORS
+from ...connectors.domain.grid import DAY_S, Grid
+from ...connectors.domain.readings import SENSORS
 from ..config.meters import DEVICE_CHANNEL, MeterConfig
 from .channel import ESTIMATED, MEASURED, NO_LOAD, PROVISIONAL, UNKNOWN, WINDOW_S, Channel, Load, Rules
 from .device import DeviceSums, Sum

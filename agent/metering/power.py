@@ -7,7 +7,7 @@ reports on a timer it means an outage. Unless `hold` is set, the channel tells t
 import math
 from dataclasses import dataclass
 
-from ...connectors.grid import DAY_S
+from ...connectors.domain.grid import DAY_S
 from .channel import AWAITED, DOUBT_KW, NEVER_S, PEAK_FADE_S, PROVISIONAL, Channel, Load
 from .faults import alike
 

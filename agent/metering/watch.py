@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...connectors.grid import DAY_S
+from ...connectors.domain.grid import DAY_S
 
 Report = Callable[[str, str], None]
 _FAINT = 0.01

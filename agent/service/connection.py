@@ -2,12 +2,12 @@
 
 import json
 
-from ...connectors.inbox import Inbox
-from ...connectors.mqtt import STATUS_TOPIC
+from ...connectors.mqtt.client import STATUS_TOPIC
+from ...connectors.mqtt.inbox import Inbox
 from ...connectors.store.folder import Store
 from ..config import Config
-from ..decoder import Decoder
-from ..shards.topics import shard_topics
+from ..metering.decoder import Decoder
+from .shard_topics import shard_topics
 
 _TOPICS_KEY = "topics"
 

@@ -15,18 +15,18 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from ...connectors.forecasts import Forecasts
-from ...connectors.grid import DAY_S, iso
-from ...connectors.inbox import Delivered
-from ...connectors.readings import WeatherReading
-from ...connectors.sinks.batch import Batch
-from ...connectors.slots import Closing
+from ...connectors.domain.batch import Batch
+from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.grid import DAY_S, iso
+from ...connectors.domain.readings import WeatherReading
+from ...connectors.domain.slots import Closing
+from ...connectors.mqtt.inbox import Delivered
 from ...connectors.store.folder import Store
 from ...connectors.store.journal import Entry
-from ..bids.day_ahead import freeze_if_due
 from ..config import Config
-from ..shards.layout import check_folders, record_deal
+from ..market.day_ahead import freeze_if_due
 from .findings import Findings
+from .folders import check_folders, record_deal
 from .intake import Arrival, Intake, worth_closing
 from .memory import Memory
 from .recovery import recover, settings_digest, teach

@@ -8,10 +8,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from ...connectors.errors import InputError
+from ...connectors.domain.errors import InputError, UnavailableError
 from ...connectors.sinks.influxdb import InfluxSettings, InfluxSink
 from ...connectors.sinks.line_protocol import health_line
-from ...connectors.sinks.sink import UnavailableError
 from ...connectors.store.reader import Reader
 from ...connectors.web.context import Vitals
 

@@ -3,14 +3,14 @@
 from collections.abc import Collection, Iterable, Sequence
 from enum import Enum, auto
 
-from ...connectors.grid import DAY_S
-from ...connectors.inbox import Delivered
-from ...connectors.readings import Message, Reading, WeatherReading
+from ...connectors.domain.grid import DAY_S
+from ...connectors.domain.readings import Message, Reading, WeatherReading
+from ...connectors.mqtt.inbox import Delivered
 from ...connectors.store.journal import Entry
 from ..config import Config
-from ..decoder import Decoder, Rejected
+from ..config.dealing import Shard
 from ..metering import EventClock
-from ..shards.dealing import Shard
+from ..metering.decoder import Decoder, Rejected
 from .tally import Tally
 
 

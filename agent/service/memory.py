@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...connectors.forecasts import Forecasts
-from ...connectors.slots import Closing, Quality, SlotLoads
+from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.slots import Closing, Quality, SlotLoads
 from ...connectors.store.checkpoints import Arrays
 from ...connectors.store.journal import Entry
 from ..config import Config
-from ..engine import Engine
+from ..engine.engine import Engine
 from ..metering import EventClock, Metering
 
 _RECEIPTS = 2048  # more than a broker has in flight

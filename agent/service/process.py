@@ -9,16 +9,16 @@ from typing import Protocol
 
 import torch
 
-from ...connectors.claim import Claim
 from ...connectors.devices.victron import KeepAlive, portal_of
-from ...connectors.errors import ServiceError
-from ...connectors.forecasts import Forecasts
-from ...connectors.inbox import Delivered, Inbox
+from ...connectors.domain.errors import ServiceError, UnavailableError
+from ...connectors.domain.forecasts import Forecasts
+from ...connectors.mqtt.claim import Claim
+from ...connectors.mqtt.inbox import Delivered, Inbox
 from ...connectors.sinks.bid_topics import BidSink
 from ...connectors.sinks.delivery import Delivery
 from ...connectors.sinks.home_assistant import Discovery, HomeAssistantSink
 from ...connectors.sinks.mqtt import MqttSink
-from ...connectors.sinks.sink import Sink, UnavailableError
+from ...connectors.sinks.sink import Sink
 from ...connectors.store.database import Database, StorageError
 from ...connectors.store.reader import Reader
 from ...connectors.web.context import Context
@@ -104,7 +104,7 @@ class Service:
         )
         self.inbox = make_inbox(config, store)
         if config.mqtt.embedded:
-            from ...connectors.broker import EmbeddedBroker
+            from ...connectors.mqtt.broker import EmbeddedBroker
 
             self.workers["the embedded broker"] = running.enter_context(EmbeddedBroker(config.mqtt.settings))
         for sink in sinks:

@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Sequence
 
-from ...connectors.inbox import Inbox
+from ...connectors.mqtt.inbox import Inbox
 from ...connectors.sinks.delivery import Delivery
 from ...connectors.store.database import Database
 from ...connectors.web.context import Health, Vitals

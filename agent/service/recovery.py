@@ -5,12 +5,12 @@ import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...connectors.grid import iso
+from ...connectors.domain.grid import iso
 from ...connectors.store.checkpoints import Checkpoint, Damaged
 from ...connectors.store.folder import Store
 from ..config import Config
 from ..config.forecasting import Forecasting
-from ..engine import Incompatible
+from ..engine.engine import Incompatible
 from .memory import Memory
 from .relearn import RELEARNED_S, Syllabus, relearn
 

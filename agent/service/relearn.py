@@ -6,14 +6,14 @@ from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
-from ...connectors.grid import DAY_S, Grid
-from ...connectors.readings import WeatherReading
-from ...connectors.slots import Closing, Quality, SlotLoads
+from ...connectors.domain.grid import DAY_S, Grid
+from ...connectors.domain.readings import WeatherReading
+from ...connectors.domain.slots import Closing, Quality, SlotLoads
 from ...connectors.store.archive import Archive
-from ...models.spec import PAST_DAYS
+from ...models.core.spec import PAST_DAYS
 from ..config import Config
-from ..engine import Engine
-from ..feeding import feed
+from ..engine.engine import Engine
+from ..engine.feeding import feed
 
 RELEARNED_S = 56 * DAY_S  # the agent is deaf meanwhile, and older slots would add little
 WEATHER_BEFORE_S = (PAST_DAYS + 1) * DAY_S

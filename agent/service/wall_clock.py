@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from ...connectors.grid import iso
-from ...connectors.inbox import Delivered
+from ...connectors.domain.grid import iso
+from ...connectors.mqtt.inbox import Delivered
 from .core import Core
 from .intake import Arrival
 

@@ -10,13 +10,13 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 
-from ...connectors.grid import DAY_S
-from ...connectors.open_meteo import OpenMeteo, Place, Row
-from ...connectors.readings import WeatherReading
-from ...connectors.sinks.sink import UnavailableError
+from ...connectors.domain.errors import UnavailableError
+from ...connectors.domain.grid import DAY_S
+from ...connectors.domain.readings import WeatherReading
 from ...connectors.store.database import Database, StorageError
-from ...connectors.store.weather_keys import PACE_KEY, fetched_key
-from ...models.spec import PAST_DAYS
+from ...connectors.store.keys import PACE_KEY, fetched_key
+from ...connectors.weather.open_meteo import OpenMeteo, Place, Row
+from ...models.core.spec import PAST_DAYS
 from ..config.open_meteo import OpenMeteoConfig
 
 log = logging.getLogger(__name__)

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from ..payloads.values import parse_document
-from ..readings import Message
+from ..domain.readings import Message
 from .family import Device, Family, Value, under
 from .names import term_of
+from .payloads.values import parse_document
 from .terms import Term
 
 _POSITIONAL = re.compile(r".+/rx/[^/]+/values")

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from ..payloads.values import parse_document
-from ..readings import Message
+from ..domain.readings import Message
 from .family import Device, Value
 from .names import MAX_NAME, measure_of, term_of
+from .payloads.values import parse_document
 from .terms import Term
 
 _MAX_ENTITIES = 200

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from ..payloads.topics import count_wildcards
-from ..readings import Message
+from ..domain.readings import Message
 from .entities import read_state, read_unit
 from .family import Device, Family, Value, parse_object
+from .payloads.topics import count_wildcards
 
 
 def _split(topic: str) -> tuple[str, str]:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..payloads.values import parse_document
-from ..readings import Message
+from ..domain.readings import Message
+from .payloads.values import parse_document
 from .terms import Term
 
 

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from ..payloads.lines import parse_lines
-from ..readings import Message
+from ..domain.readings import Message
 from .family import Device, Family, Value, as_object
 from .names import term_of
+from .payloads.lines import parse_lines
 
 _NAMING_TAGS = ("id", "meter", "meter_id", "name", "device", "device_id", "entity_id")
 _OF_COMPUTERS = ("total", "in", "out")  # Telegraf's memory, disks and swap

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from ..payloads.units import ENERGY_PER_KWH, POWER_PER_KW, divisor
+from .payloads.units import ENERGY_PER_KWH, POWER_PER_KW, divisor
 from .terms import Term
 
 MAX_NAME = 120

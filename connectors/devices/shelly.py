@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from ..payloads.fields import ABSENT, pick
-from ..readings import Kind, Message
+from ..domain.readings import Kind, Message
 from .family import Device, Family, Value, as_object, parse_object
+from .payloads.fields import ABSENT, pick
 from .terms import Term
 
 _TOPIC = re.compile(r"(.+)/(?:events/rpc|status/(\w+:\d+))")

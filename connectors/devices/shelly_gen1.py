@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from ..payloads.values import parse_document
-from ..readings import Message
+from ..domain.readings import Message
 from .family import Device, Family, Value, under
+from .payloads.values import parse_document
 from .terms import Term
 
 _TOPIC = re.compile(r"(.+)/((emeter|relay|light|roller|white|color)(?:/(\d))?/(power|energy|total|total_returned))")

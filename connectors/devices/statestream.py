@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from ..payloads.values import parse_document
-from ..readings import Message
+from ..domain.readings import Message
 from .entities import read_state, read_unit
 from .family import Device, Family, Value
+from .payloads.values import parse_document
 
 _BASES = ("homeassistant", "ha", "statestream")
 

@@ -6,7 +6,7 @@
 import re
 from collections.abc import Iterator
 
-from ..readings import Message
+from ..domain.readings import Message
 from .family import Device, Family, Value, as_object, parse_object
 from .names import term_of
 from .terms import Term

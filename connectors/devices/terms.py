@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import groupby
 from typing import NamedTuple, Self
 
-from ..readings import Kind, SensorKind
+from ..domain.readings import Kind, SensorKind
 
 _SEPARATOR = " | "
 

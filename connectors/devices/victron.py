@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from ..payloads.values import parse_document
-from ..readings import Message
+from ..domain.readings import Message
 from .family import Device, Family, Value, as_object
+from .payloads.values import parse_document
 from .terms import Term
 
 _SYSTEM = re.compile(r"N/[^/]+/system/0/Ac/(Consumption|Grid)/L([123])/Power")

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from ..payloads.topics import count_wildcards
-from ..readings import Message, SensorKind
+from ..domain.readings import Message, SensorKind
 from .family import Device, Family, Value, parse_object
 from .names import term_of
+from .payloads.topics import count_wildcards
 from .terms import Term
 
 _BASE = "zigbee2mqtt"

@@ -6,8 +6,8 @@ import re
 from datetime import datetime, tzinfo
 from typing import Any
 
-from ..errors import InputError
-from ..readings import Message
+from ..domain.errors import InputError
+from ..domain.readings import Message
 from . import limits
 from .options import Note
 

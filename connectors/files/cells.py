@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from . import limits
 
 Column = Any  # a pyarrow array of text or of float64, with null for an empty cell

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..grid import Grid
-from ..readings import Kind
-from ..slots import LoadTable, Quality
+from ..domain.grid import Grid
+from ..domain.readings import Kind
+from ..domain.slots import LoadTable, Quality
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..ids import make_id
-from ..readings import SENSORS, WEATHER
+from ..domain.errors import InputError
+from ..domain.ids import make_id
+from ..domain.readings import SENSORS, WEATHER
 from . import limits, words
 from .numbers import NumberReader, is_numeric
 from .options import FileOptions, Note

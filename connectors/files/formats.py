@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from ..errors import InputError
-from ..readings import Message
+from ..domain.errors import InputError
+from ..domain.readings import Message
 from .capture import is_capture, parse_capture
 from .cells import split_text
 from .channels import Channel

@@ -11,10 +11,10 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..grid import DAY_S
-from ..ids import make_id
-from ..readings import Kind
+from ..domain.errors import InputError
+from ..domain.grid import DAY_S
+from ..domain.ids import make_id
+from ..domain.readings import Kind
 from . import limits
 from .channels import Channel
 from .numbers import to_float

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..grid import DAY_S
+from ..domain.grid import DAY_S
 
 _USUAL_S = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200, DAY_S])
 _RUN = 24  # so many equal gaps in a row are a new interval, and not readings that went missing

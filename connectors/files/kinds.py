@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, listed
+from ..domain.errors import InputError, listed
 from . import words
 from .options import FileOptions, Note
 from .rows import Series

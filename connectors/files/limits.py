@@ -1,7 +1,7 @@
 """How much a file may hold. Each limit is checked before the work that it bounds."""
 
-from ..errors import InputError
-from ..grid import DAY_S, iso
+from ..domain.errors import InputError
+from ..domain.grid import DAY_S, iso
 
 MAX_BYTES = 500_000_000  # on disk, and again once unpacked
 MAX_ROWS = 20_000_000

@@ -5,8 +5,8 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, listed
-from ..grid import DAY_S
+from ..domain.errors import InputError, listed
+from ..domain.grid import DAY_S
 from . import intervals, words
 from .channels import Channel
 from .kinds import settle_kinds

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..grid import DAY_S
+from ..domain.grid import DAY_S
 
 
 def _localize(wall_s: NDArray[np.float64], zone: tzinfo, summer: bool) -> NDArray[np.float64]:

@@ -7,10 +7,10 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..grid import DAY_S
-from ..ids import make_id
-from ..readings import Kind
+from ..domain.errors import InputError
+from ..domain.grid import DAY_S
+from ..domain.ids import make_id
+from ..domain.readings import Kind
 from .cells import Cells
 from .channels import Channel
 from .numbers import to_float

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from .options import Decimal, Note
 from .table import Table
 from .units import Unit, is_unit, unit_named

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from ..readings import Kind
+from ..domain.readings import Kind
 
 Note = Callable[[str], None]
 Stamps = Literal["start", "end"]

@@ -6,9 +6,9 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ..errors import InputError
-from ..ids import make_id
-from ..readings import Kind
+from ..domain.errors import InputError
+from ..domain.ids import make_id
+from ..domain.readings import Kind
 from . import words
 
 _MARKS = (words.PHASE, words.TARIFF, words.EXPORT, words.IMPORT, words.NET)

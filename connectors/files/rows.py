@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..grid import DAY_S
+from ..domain.errors import InputError
+from ..domain.grid import DAY_S
 from . import limits, words
 from .numbers import is_numeric
 from .options import Note

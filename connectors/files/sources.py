@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, listed
-from ..readings import Kind
+from ..domain.errors import InputError, listed
+from ..domain.readings import Kind
 from . import words
 from .numbers import NumberReader, is_numeric
 from .options import FileOptions, Note

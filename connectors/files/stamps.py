@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..grid import DAY_S
+from ..domain.errors import InputError
+from ..domain.grid import DAY_S
 from . import words
 from .cells import Column
 from .options import DateOrder, Note

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from . import limits, words
 from .cells import Cells, Column
 from .options import Note

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..grid import DAY_S
+from ..domain.grid import DAY_S
 from . import words
 from .cells import Column
 from .options import Note

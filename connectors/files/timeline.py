@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..grid import DAY_S
+from ..domain.errors import InputError
+from ..domain.grid import DAY_S
 from . import words
 from .local_time import to_utc
 from .numbers import NumberReader

@@ -4,7 +4,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from ..errors import InputError
+from ..domain.errors import InputError
 
 
 class Unit(NamedTuple):

@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from . import limits
 from .options import Note
 

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from . import limits
 from .cells import Cells
 from .options import Note

@@ -5,7 +5,7 @@ from typing import TextIO
 
 import numpy as np
 
-from ..slots import LoadTable, Quality
+from ..domain.slots import LoadTable, Quality
 
 
 def as_text_cell(text: str) -> str:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from ..mqtt import MqttSettings
+from ..domain.batch import Batch
+from ..domain.bids import Bid, Round, Terms, bids_of
+from ..mqtt.client import MqttSettings
+from ..mqtt.publisher import Publisher
 from ..store.reader import Reader
-from .batch import Batch
-from .bids import Bid, Round, Terms, bids_of
-from .publisher import Publisher
 from .sink import Written
 
 BID_TOPIC = "metercast/bid"

@@ -6,9 +6,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .batch import Batch, UnreadableBatchError
-from .outbox import Outbox
-from .sink import Mirror, Sink, UnavailableError, Written
+from ..domain.batch import Batch, UnreadableBatchError
+from ..domain.errors import UnavailableError
+from ..store.outbox import Outbox
+from .sink import Mirror, Sink, Written
 
 log = logging.getLogger(__name__)
 

@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from ..forecasts import COLUMNS
-from ..grid import iso
-from ..mqtt import STATUS_TOPIC, MqttSettings
+from ..domain.batch import Batch
+from ..domain.forecasts import COLUMNS
+from ..domain.grid import iso
+from ..mqtt.client import STATUS_TOPIC, MqttSettings
+from ..mqtt.publisher import Publisher
 from ..store.database import Database
+from ..store.keys import ANNOUNCED_KEY
 from ..store.reader import Reader
-from .batch import Batch
 from .predbat import cumulative_kwh
-from .publisher import Publisher
 from .sink import Written
 
 log = logging.getLogger(__name__)
 
 STATE_TOPIC = "metercast/home-assistant"
 _SENSORS = {"power": ("Load forecast", "W"), "energy": ("Energy forecast", "kWh")}  # by device class
-ANNOUNCED_KEY = "home_assistant_meters"
 
 
 class Discovery(NamedTuple):

@@ -6,10 +6,11 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ..influxdb import Answer, InfluxServer, InfluxSettings
-from .batch import Batch
+from ..domain.batch import Batch
+from ..domain.errors import UnavailableError
+from ..influxdb.client import Answer, InfluxServer, InfluxSettings
 from .line_protocol import lines
-from .sink import UnavailableError, Written
+from .sink import Written
 
 __all__ = ["InfluxSettings", "InfluxSink"]
 

@@ -8,9 +8,9 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ..forecasts import COLUMNS, LABELS, Forecasts
-from ..slots import Quality, SlotLoads
-from .batch import Batch
+from ..domain.batch import Batch
+from ..domain.forecasts import COLUMNS, LABELS, Forecasts
+from ..domain.slots import Quality, SlotLoads
 
 # `check_id` keeps backslashes and line breaks out of ids. They have no escape, so any that got here are replaced.
 _ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "_", "\n": "_", "\r": "_"})

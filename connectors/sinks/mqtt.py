@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ..forecasts import COLUMNS, HEAT_COLUMNS, LABELS, Forecasts
-from ..grid import iso
-from ..mqtt import MqttSettings
-from .batch import Batch
-from .publisher import Publisher
+from ..domain.batch import Batch
+from ..domain.forecasts import COLUMNS, HEAT_COLUMNS, LABELS, Forecasts
+from ..domain.grid import iso
+from ..mqtt.client import FORECAST_TOPIC, MqttSettings
+from ..mqtt.publisher import Publisher
 from .sink import Written
 
-FORECAST_TOPIC = "metercast/forecast"
 HEAT_TOPIC = "metercast/heat"
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from .batch import Batch
+from ..domain.batch import Batch
 
 
 class Written(NamedTuple):
@@ -11,15 +11,6 @@ class Written(NamedTuple):
     accepted: int
     rejected: int = 0
     reason: str = ""
-
-
-class UnavailableError(Exception):
-    """The batch is to be kept and offered again. The message is logged, so it holds no secret."""
-
-    def __init__(self, reason: str, *, retry_after_s: float = 0.0, needs_attention: bool = False) -> None:
-        super().__init__(reason)
-        self.retry_after_s = retry_after_s  # as the server asked
-        self.needs_attention = needs_attention  # waiting alone will not help, as with a wrong password
 
 
 class Sink(Protocol):

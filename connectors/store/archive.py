@@ -9,9 +9,9 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ..forecasts import Forecasts
-from ..readings import WEATHER, WeatherReading
-from ..slots import Closing, Quality, SlotLoads
+from ..domain.forecasts import Forecasts
+from ..domain.readings import WEATHER, WeatherReading
+from ..domain.slots import Closing, Quality, SlotLoads
 from .database import Database
 
 _DIGITS = 5

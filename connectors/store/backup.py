@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from .checkpoints import Checkpoints, sync
 from .database import FILE_NAME, StorageError
 from .reader import Reader

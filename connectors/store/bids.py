@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import orjson
 
-from ..sinks.bids import Bid, Round, Terms
+from ..domain.bids import Bid, Round, Terms
 from .archive import EXPIRED_AT_ONCE
 from .database import Database
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save_file
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from .database import StorageError
 
 FORMAT = 1

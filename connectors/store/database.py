@@ -10,7 +10,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from .schema import APPLICATION_ID, FORMAT, SCHEMA
 
 FILE_NAME = "metercast.db"

@@ -11,7 +11,7 @@ from .checkpoints import Arrays, Checkpoints
 from .database import Database
 from .faults import Faults
 from .journal import Journal
-from .outbox import StoredOutbox
+from .outbox import Outbox
 
 
 class Store:
@@ -25,7 +25,7 @@ class Store:
             self.journal = Journal(self.database)
             self.archive = Archive(self.database)
             self.bids = BidBook(self.database)
-            self.outbox = StoredOutbox(self.database, sinks, max_bytes=outbox_bytes, max_age_s=outbox_age_s)
+            self.outbox = Outbox(self.database, sinks, max_bytes=outbox_bytes, max_age_s=outbox_age_s)
             self.faults = Faults(self.database)
             self.checkpoints = Checkpoints(folder)
             self.database.put("agent", "{}")  # what the last agent said of itself no longer holds

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import orjson
 from pydantic import TypeAdapter
 
-from ..readings import Reading, WeatherReading
+from ..domain.readings import Reading, WeatherReading
 from .database import Database
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import orjson
 
-from ..sinks.home_assistant import ANNOUNCED_KEY
 from .database import FILE_NAME, Database
+from .keys import ANNOUNCED_KEY
 
 _BY_TIME = ("slot_times", "issues", "bid_days")
 _BY_KEY = ("slots", "forecasts", "bids")

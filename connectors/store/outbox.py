@@ -3,8 +3,8 @@
 import logging
 import sqlite3
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from ..sinks.outbox import Entry
 from .archive import EXPIRED_AT_ONCE
 from .database import Database
 
@@ -13,7 +13,14 @@ log = logging.getLogger(__name__)
 _UNSETTLED = "SELECT id, batch FROM outbox WHERE id > (SELECT settled FROM sinks WHERE name = ?) ORDER BY id"
 
 
-class StoredOutbox:
+class Waiting(NamedTuple):
+    id: int  # rises with every batch, and is never used again
+    data: bytes  # from `Batch.to_bytes`
+
+
+class Outbox:
+    """One queue of batches, with a position for each sink. Every sink calls it from a thread of its own."""
+
     def __init__(self, database: Database, sinks: Sequence[str] | None, *, max_bytes: int, max_age_s: int) -> None:
         """Without `sinks`, they stay as the agent left them."""
         self._database = database
@@ -47,21 +54,22 @@ class StoredOutbox:
             self._bytes += len(batch)
         return dropped
 
-    def oldest(self, sink: str) -> Entry | None:
+    def oldest(self, sink: str) -> Waiting | None:
         return self._first(f"{_UNSETTLED} LIMIT 1", sink)
 
-    def newest(self, sink: str) -> Entry | None:
+    def newest(self, sink: str) -> Waiting | None:
         return self._first(f"{_UNSETTLED} DESC LIMIT 1", sink)
 
     def settle(self, sink: str, entry_id: int) -> None:
+        """This sink is done with every id up to this one, whether or not such an entry still exists."""
         with self._database.transaction() as sql:
             sql.execute("UPDATE sinks SET settled = ? WHERE name = ? AND settled < ?", (entry_id, sink, entry_id))
             self._delete_up_to(sql, sql.execute("SELECT min(settled) FROM sinks").fetchone()[0])
 
-    def _first(self, query: str, sink: str) -> Entry | None:
+    def _first(self, query: str, sink: str) -> Waiting | None:
         with self._database.connection() as sql:
             row = sql.execute(query, (sink,)).fetchone()
-        return Entry(*row) if row else None
+        return Waiting(*row) if row else None
 
     def _delete_up_to(self, sql: sqlite3.Connection, entry_id: int) -> None:
         (size,) = sql.execute("SELECT sum(length(batch)) FROM outbox WHERE id <= ?", (entry_id,)).fetchone()

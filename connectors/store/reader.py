@@ -10,11 +10,11 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..sinks.bids import Bid, Round, Terms
-from ..slots import Quality
+from ..domain.bids import Bid, Round, Terms
+from ..domain.errors import InputError
+from ..domain.slots import Quality
 from .database import FILE_NAME, has_schema
-from .weather_keys import PACE_KEY, fetched_key
+from .keys import PACE_KEY, fetched_key
 
 _FOR_EVER_S = 2**62
 _SILENT_AFTER_S = 3 * 3600

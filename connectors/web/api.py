@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, HTTPException, Query
 from pydantic import AwareDatetime, BaseModel, Field
 
-from ..forecasts import COLUMNS
-from ..grid import DAY_S
-from ..ids import MAX_ID_LENGTH
+from ..domain.forecasts import COLUMNS
+from ..domain.grid import DAY_S
+from ..domain.ids import MAX_ID_LENGTH
 from ..store import reader
 from .dependencies import State
 from .views import labelled

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
-from ..sinks import bids
+from ..domain import bids
 from .api import KnownMeter
 from .consumers import CurrentForecast
 from .dependencies import State

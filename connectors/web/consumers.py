@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from ..grid import iso
+from ..domain.grid import iso
 from ..sinks.predbat import cumulative_kwh
 from ..store.reader import Forecast
 from .api import KnownMeter

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from ..store.reader import Reader
 from .context import Context
 

@@ -9,7 +9,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from .loopback import is_loopback
+from ..domain.loopback import is_loopback
 
 _DEFAULT_HEADERS = {  # a route may set its own
     "Cache-Control": "no-store",

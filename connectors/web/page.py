@@ -4,7 +4,7 @@ import orjson
 from fastapi import APIRouter
 from fastapi.responses import HTMLResponse, Response
 
-from ..grid import DAY_S, STEPS_S
+from ..domain.grid import DAY_S, STEPS_S
 from .api import KnownMeter
 from .dependencies import Agent, State
 from .document import document, policy

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..domain.errors import InputError
 from .context import Context
 
 if TYPE_CHECKING:

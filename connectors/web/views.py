@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..forecasts import COLUMNS, LABELS, STATES
-from ..grid import DAY_S, STEPS_S
+from ..domain.forecasts import COLUMNS, LABELS, STATES
+from ..domain.grid import DAY_S, STEPS_S
 from ..store.reader import Forecast, MeterWarning, Rejection, Slot
 
 WEEK_S = 7 * DAY_S
@@ -94,7 +94,7 @@ def _autocorrelation(kw: NDArray[np.float64], day: int) -> list[float]:
         return []
     import torch  # only here, so that asking for /healthz does not load it
 
-    from ...models.autocorrelation import autocorrelation
+    from ...models.core.autocorrelation import autocorrelation
 
     return _short(autocorrelation(torch.from_numpy(kw)[None], day)[0].numpy(), 3)
 

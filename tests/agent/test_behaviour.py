@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from metercast.agent import InputError
 from metercast.agent.cli import build_app
 from metercast.agent.config import load_config
-from metercast.models.behaviour.advice import Evidence, advise
+from metercast.models.lab.behaviour.advice import Evidence, advise
 
 TIMES = pd.date_range("2026-01-05", periods=24 * 7, freq="h", tz="UTC", name="time")
 ZONE = '[[zones]]\nid = "[b]room"\nlights = ["[b]room/lamps"]\n'

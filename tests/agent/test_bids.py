@@ -14,14 +14,14 @@ from scipy import stats
 from typer.testing import CliRunner
 
 from metercast.agent import InputError
-from metercast.agent.bids.day_ahead import freeze_if_due
 from metercast.agent.cli import build_app
 from metercast.agent.config import Config
 from metercast.agent.config.section import validated
-from metercast.agent.service import roster
+from metercast.agent.market.day_ahead import freeze_if_due
+from metercast.agent.service import renaming
 from metercast.agent.service.core import open_store
-from metercast.connectors.forecasts import Forecasts
-from metercast.connectors.sinks.bids import Bid, Round, Terms, quantile
+from metercast.connectors.domain.bids import Bid, Round, Terms, quantile
+from metercast.connectors.domain.forecasts import Forecasts
 
 LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 BIDS = {"shortage_price": 3, "surplus_price": 1, "gate_closure": "12:00"}
@@ -86,8 +86,8 @@ def test_frozen_bids_outlast_a_crash_and_new_prices_and_follow_a_rename(tmp_path
     config = config_for(tmp_path, bids={"surplus_price": 9, "gate_closure": "15:00"})
     feed(config, traffic(range(13, 20)))
     assert query(tmp_path, FROZEN) == frozen != []
-    roster.rename(config, "site/a", "site/c", merge=False, is_default=False)
-    roster.forget(config, ["site/b"], is_default=False)
+    renaming.rename(config, "site/a", "site/c", merge=False, is_default=False)
+    renaming.forget(config, ["site/b"], is_default=False)
     assert query(tmp_path, FROZEN)[24:] == [("site/c", *row[1:]) for row in frozen[24:48]]
     assert query(tmp_path, "SELECT count(*) FROM bids") == [(2,)]
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from metercast.agent import InputError, backtest
-from metercast.agent.calendar import Calendar
 from metercast.agent.config.forecasting import Forecasting
 from metercast.agent.config.section import validated
+from metercast.agent.engine.calendar import Calendar
 
 
 def closed_days(first, days, **settings):

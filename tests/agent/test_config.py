@@ -6,7 +6,7 @@ from pydantic import BaseModel
 from metercast.agent.config import Config, load_config
 from metercast.agent.config.bounds import Limits, Retention
 from metercast.agent.config.connections import InfluxConfig, MqttConfig, WebConfig
-from metercast.connectors.errors import InputError
+from metercast.connectors.domain.errors import InputError
 
 EXAMPLE = """timezone = "Europe/Berlin"
 step = "15m"

@@ -5,7 +5,7 @@ from metered import TEN, config_of, message
 from pydantic import ValidationError
 
 from metercast.agent.config.meters import MeterConfig
-from metercast.agent.decoder import Decoder, Rejected
+from metercast.agent.metering.decoder import Decoder, Rejected
 
 
 def decode(payload, *channels, topic="t", **settings):

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from equivalence import live_and_backtest
 
-from metercast.agent.demo.simulator import Building
-from metercast.connectors.readings import WEATHER
+from metercast.agent.cli.demo.simulator import Building
+from metercast.connectors.domain.readings import WEATHER
 
 
 def test_a_replay_through_mosquitto_leaves_the_backtests_forecasts_in_influxdb(tmp_path, mosquitto, influxdb):

@@ -6,10 +6,10 @@ from fleets import habits
 from safetensors.numpy import load, save
 
 from metercast.agent.config.forecasting import Forecasting
-from metercast.agent.engine import Engine, Incompatible
-from metercast.agent.weather import Weather
-from metercast.connectors.readings import WeatherReading
-from metercast.connectors.slots import Closing, Quality, SlotLoads
+from metercast.agent.engine.engine import Engine, Incompatible
+from metercast.agent.engine.weather import Weather
+from metercast.connectors.domain.readings import WeatherReading
+from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
 
 START_S = 1_772_409_600
 NAN = float("nan")

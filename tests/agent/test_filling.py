@@ -8,14 +8,14 @@ from fleets import habits
 from typer.testing import CliRunner
 
 from metercast.agent import InputError
-from metercast.agent.backtesting.walk import Past
 from metercast.agent.cli import build_app
 from metercast.agent.config import Config
-from metercast.agent.training import filling, training
-from metercast.connectors.grid import Grid
-from metercast.connectors.readings import WEATHER
-from metercast.connectors.slots import LoadTable, Quality
-from metercast.models.training import gaps
+from metercast.agent.lab.training import filling, training
+from metercast.agent.past.walk import Past
+from metercast.connectors.domain.grid import Grid
+from metercast.connectors.domain.readings import WEATHER
+from metercast.connectors.domain.slots import LoadTable, Quality
+from metercast.models.lab.training import gaps
 
 DAYS = 21
 TIMES = pd.date_range("2026-01-05", periods=24 * DAYS, freq="h", tz="UTC", name="time")

@@ -6,9 +6,9 @@ import pytest
 from agents import T0, feed, query
 from metered import message
 
+from metercast.agent.cli.discovery.findings import conclude
+from metercast.agent.cli.discovery.survey import Survey
 from metercast.agent.config import load_config
-from metercast.agent.discovery.findings import conclude
-from metercast.agent.discovery.survey import Survey
 from metercast.agent.service.core import Core, open_store
 
 

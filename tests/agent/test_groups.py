@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from metercast.agent import backtest
 from metercast.agent.config.forecasting import Forecasting
-from metercast.agent.engine import Engine
-from metercast.agent.groups.tree import Tree, derived_series
-from metercast.connectors.slots import Closing, Quality, SlotLoads
+from metercast.agent.engine.engine import Engine
+from metercast.agent.engine.tree import Tree, derived_series
+from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
 
 START_S = 1_772_409_600  # a Monday
 FLATS = ["tower/1/a", "tower/1/b", "tower/2/c"]

@@ -8,11 +8,11 @@ from batches import make_loads
 from servers import wait_until
 
 from metercast.agent.config import Config
-from metercast.agent.engine import Engine
-from metercast.connectors.grid import iso
-from metercast.connectors.sinks.batch import Batch
+from metercast.agent.engine.engine import Engine
+from metercast.connectors.domain.batch import Batch
+from metercast.connectors.domain.grid import iso
+from metercast.connectors.domain.slots import Closing
 from metercast.connectors.sinks.mqtt import heat_messages
-from metercast.connectors.slots import Closing
 
 LOADS_KW = {"room/ac": 3, "room/lamps": 0.5, "room/desks/a": 0.25, "room/desks/b": 0.75}
 ROOM = {"id": "room", "ac": ["room/ac"], "lights": ["room/lamps"], "plugs": ["room/desks"]}

@@ -10,8 +10,8 @@ from file_cases import hourly, read
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from metercast.agent.history import read_loads, read_sensors, read_weather
-from metercast.connectors.errors import InputError
+from metercast.agent.past.reading import read_loads, read_sensors, read_weather
+from metercast.connectors.domain.errors import InputError
 
 
 def written(tmp_path, lines):

@@ -5,11 +5,11 @@ import pytest
 from servers import free_port, wait_until
 from typer.testing import CliRunner
 
-from metercast.agent import replay
 from metercast.agent.cli import build_app
+from metercast.agent.cli.demo.simulator import START_S, Building
 from metercast.agent.config import Config
-from metercast.agent.demo.simulator import START_S, Building
-from metercast.connectors.sinks.pacing import Timed
+from metercast.agent.past import replay
+from metercast.connectors.mqtt.pacing import Timed
 
 
 def run_replay(*arguments):

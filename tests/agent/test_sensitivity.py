@@ -8,11 +8,11 @@ from typer.testing import CliRunner
 
 from metercast.agent import InputError, backtest
 from metercast.agent.backtesting import api
-from metercast.agent.backtesting.walk import read_past, walk
 from metercast.agent.cli import build_app
 from metercast.agent.config import Config
+from metercast.agent.past.walk import read_past, walk
 from metercast.connectors.files.options import FileOptions
-from metercast.models.fleet import Fleet
+from metercast.models.fleet.fleet import Fleet
 
 LSTM = {"model": "lstm", "network": {"epochs": 1, "window": 2, "pooled": True}}
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from metercast.agent.sensors import Sensors
+from metercast.agent.engine.sensors import Sensors
 
 NAN = np.nan
 

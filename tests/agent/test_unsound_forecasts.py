@@ -8,11 +8,11 @@ import torch
 from batches import START_S, make_loads
 
 from metercast.agent.config.forecasting import Forecasting
-from metercast.agent.engine import Engine
+from metercast.agent.engine.engine import Engine
+from metercast.connectors.domain.slots import Closing
 from metercast.connectors.sinks.mqtt import forecast_messages
-from metercast.connectors.slots import Closing
-from metercast.models.base import Forecast
-from metercast.models.persistence import Persistence
+from metercast.models.core.contract import Forecast
+from metercast.models.experts.persistence import Persistence
 
 
 def published(monkeypatch, watts):

@@ -4,11 +4,10 @@ import socket
 import pytest
 from servers import free_port, wait_until
 
-from metercast.connectors.broker import EmbeddedBroker, PortTakenError
-from metercast.connectors.errors import InputError
-from metercast.connectors.mqtt import MqttSettings, make_client
-from metercast.connectors.sinks.publisher import Publisher
-from metercast.connectors.sinks.sink import UnavailableError
+from metercast.connectors.domain.errors import InputError, UnavailableError
+from metercast.connectors.mqtt.broker import EmbeddedBroker, PortTakenError
+from metercast.connectors.mqtt.client import MqttSettings, make_client
+from metercast.connectors.mqtt.publisher import Publisher
 
 
 @contextlib.contextmanager

@@ -1,6 +1,6 @@
 import pytest
 
-from metercast.connectors.cities import city_of
+from metercast.connectors.domain.cities import city_of
 
 
 @pytest.mark.parametrize(

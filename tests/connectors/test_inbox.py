@@ -3,9 +3,9 @@ from contextlib import closing
 import pytest
 from servers import free_port, make_certificate, wait_until
 
-from metercast.connectors.errors import InputError
-from metercast.connectors.inbox import Inbox
-from metercast.connectors.mqtt import MqttSettings
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.mqtt.client import MqttSettings
+from metercast.connectors.mqtt.inbox import Inbox
 
 
 def subscribe(url, **settings):

@@ -9,11 +9,11 @@ import pytest
 from open_meteo import DAY, StandIn, forecast
 from servers import free_port
 
-from metercast.agent.weather import Weather
-from metercast.connectors import open_meteo
-from metercast.connectors.open_meteo import MAX_BYTES, OpenMeteo, Place, parse
-from metercast.connectors.readings import WeatherReading
-from metercast.connectors.sinks.sink import UnavailableError
+from metercast.agent.engine.weather import Weather
+from metercast.connectors.domain.errors import UnavailableError
+from metercast.connectors.domain.readings import WeatherReading
+from metercast.connectors.weather import open_meteo
+from metercast.connectors.weather.open_meteo import MAX_BYTES, OpenMeteo, Place, parse
 
 PLACE = Place(10.0, 20.0)
 VARIABLES = "temperature_2m,relative_humidity_2m,wind_speed_10m,shortwave_radiation"

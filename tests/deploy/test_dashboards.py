@@ -14,9 +14,10 @@ from agents import HOUR, issued_until, query, send
 from servers import wait_until
 
 from metercast.agent.config import load_config
-from metercast.agent.service import Service, heartbeat
-from metercast.connectors.forecasts import COLUMNS
-from metercast.connectors.grid import iso
+from metercast.agent.service import heartbeat
+from metercast.agent.service.process import Service
+from metercast.connectors.domain.forecasts import COLUMNS
+from metercast.connectors.domain.grid import iso
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 BOARDS = {file.stem: json.loads(file.read_text()) for file in sorted((DEPLOY / "grafana/dashboards").glob("*.json"))}

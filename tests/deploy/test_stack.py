@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from metercast.agent.config import load_config
-from metercast.agent.shards.configs import shards_of
+from metercast.agent.service.shard_configs import shards_of
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 COMPOSE = (DEPLOY / "compose.yaml").read_text()

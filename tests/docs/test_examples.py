@@ -13,10 +13,10 @@ from batches import make_forecasts, make_loads
 from manual import CLI, PAGES, blocks, command_lines, pages_with
 from rooms import office
 
-from metercast.connectors.influxdb import InfluxSettings
-from metercast.connectors.sinks.batch import Batch
+from metercast.connectors.domain.batch import Batch
+from metercast.connectors.domain.slots import Closing
+from metercast.connectors.influxdb.client import InfluxSettings
 from metercast.connectors.sinks.influxdb import InfluxSink
-from metercast.connectors.slots import Closing
 from metercast.connectors.store.folder import Store
 from metercast.models.registry import MODELS
 

@@ -8,8 +8,9 @@ from manual import CLI, PAGES, ROOT, blocks, pages_with, prose
 
 import metercast.agent
 from metercast.agent.config import Config, load_config
-from metercast.models.registry import MODELS, NETWORKS, network_kind
-from metercast.models.training.recipe import INPUT_SETS, Recipe
+from metercast.models.core.recipe import INPUT_SETS, Recipe
+from metercast.models.lab.networks.kinds import network_kind
+from metercast.models.registry import MODELS, NETWORKS
 
 
 def anchors(path):

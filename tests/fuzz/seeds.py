@@ -12,8 +12,8 @@ from devices import SIMULATED, encode, moments
 from file_cases import hourly
 from metered import TEN
 
-from metercast.connectors.grid import iso
-from metercast.connectors.sinks.batch import Batch
+from metercast.connectors.domain.batch import Batch
+from metercast.connectors.domain.grid import iso
 from metercast.connectors.store.checkpoints import Checkpoints
 
 METERS = """

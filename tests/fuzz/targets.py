@@ -13,16 +13,16 @@ import seeds
 from devices import SIMULATED
 from metered import STEP_S, TEN
 
+from metercast.agent.cli.discovery.findings import conclude
+from metercast.agent.cli.discovery.survey import Survey
+from metercast.agent.cli.discovery.writing import config_text, table
 from metercast.agent.config import Config, load_config
-from metercast.agent.decoder import Decoder, Rejected
-from metercast.agent.discovery.findings import conclude
-from metercast.agent.discovery.survey import Survey
-from metercast.agent.discovery.writing import config_text, table
-from metercast.agent.history import read_loads
 from metercast.agent.metering import Metering
-from metercast.connectors.errors import InputError
-from metercast.connectors.readings import Message, Reading
-from metercast.connectors.sinks.batch import Batch, UnreadableBatchError
+from metercast.agent.metering.decoder import Decoder, Rejected
+from metercast.agent.past.reading import read_loads
+from metercast.connectors.domain.batch import Batch, UnreadableBatchError
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.domain.readings import Message, Reading
 from metercast.connectors.store.checkpoints import Checkpoint, Damaged
 from metercast.connectors.store.folder import Store
 from metercast.connectors.store.journal import Entry

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.tsa.stattools import acf
 
+from metercast.models.core.spec import Spec
 from metercast.models.registry import build
-from metercast.models.spec import Spec
 
 WEEK = 168
 SIMPLE = ("persistence", "profile")

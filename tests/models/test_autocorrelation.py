@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.tsa.stattools import acf
 
-from metercast.models.autocorrelation import autocorrelation
+from metercast.models.core.autocorrelation import autocorrelation
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)

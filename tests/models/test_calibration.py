@@ -2,7 +2,7 @@ import numpy as np
 import torch
 from fleets import Run
 
-from metercast.models.spec import LEVELS
+from metercast.models.core.spec import LEVELS
 
 
 def test_quantiles_reach_their_levels_though_the_errors_are_skewed():

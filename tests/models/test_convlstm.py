@@ -4,8 +4,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from metercast.models.convlstm import LEAK, RATE, ConvLstmStack
-from metercast.models.spec import Spec
+from metercast.models.core.spec import Spec
+from metercast.models.experts.convlstm import LEAK, RATE, ConvLstmStack
 
 
 class PlainConvLstm(nn.Module):

@@ -5,8 +5,8 @@ import pytest
 import torch
 from fleets import Run, habits
 
+from metercast.models.core.spec import Spec
 from metercast.models.registry import MODELS, NETWORKS, build
-from metercast.models.spec import Spec
 
 pytestmark = pytest.mark.parametrize("model", MODELS)
 WEEK = 168
@@ -68,7 +68,7 @@ def test_state_does_not_grow(model):
 
 @pytest.mark.parametrize("step_s", [300, 900, 1800, 3600])
 def test_it_reaches_48_hours_at_every_step_without_weather(model, step_s):
-    if step_s < 1800 and model in NETWORKS.keys() - {"lstm", "plug-lstm"}:
+    if step_s < 1800 and model in set(NETWORKS) - {"lstm", "plug-lstm"}:
         pytest.skip("only the networks' common path knows the step, and these two cover both of its strategies")
     day = 86_400 // step_s
     loads = habits(8, meters=2, day=day)[: 7 * day + 1]

@@ -4,7 +4,7 @@ import torch
 from fleets import Run, habits
 from safetensors.torch import load_file, save_file
 
-from metercast.models.shared.model import WEIGHTS
+from metercast.models.experts.pretrained.model import WEIGHTS
 
 
 def forecast(loads, model="shared-frozen", **spec):

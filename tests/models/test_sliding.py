@@ -9,10 +9,10 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from metercast.agent import InputError
 from metercast.agent.config import Config
-from metercast.agent.engine import Engine
-from metercast.models.sliding import refitting
-from metercast.models.sliding.size import window_slots
-from metercast.models.sliding.svr import exogenous
+from metercast.agent.engine.engine import Engine
+from metercast.models.lab.sliding import refitting
+from metercast.models.lab.sliding.size import window_slots
+from metercast.models.lab.sliding.svr import exogenous
 
 MODELS = ("sw-arima", "sw-ets", "sw-svr")
 WEEK = 168

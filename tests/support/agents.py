@@ -17,8 +17,8 @@ from servers import wait_until
 
 from metercast.agent.config import Config
 from metercast.agent.service.core import Core, open_store
-from metercast.connectors.inbox import Delivered
-from metercast.connectors.readings import Message
+from metercast.connectors.domain.readings import Message
+from metercast.connectors.mqtt.inbox import Delivered
 
 METERCAST = [sys.executable, "-c", "from metercast.agent.cli import main; main()"]
 HOUR = 3600

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from metercast.connectors.forecasts import Forecasts
-from metercast.connectors.sinks.batch import Batch
-from metercast.connectors.sinks.outbox import Entry
-from metercast.connectors.slots import Quality, SlotLoads
+from metercast.connectors.domain.batch import Batch
+from metercast.connectors.domain.forecasts import Forecasts
+from metercast.connectors.domain.slots import Quality, SlotLoads
+from metercast.connectors.store.outbox import Waiting
 
 START_S = 1_772_445_600  # 2026-03-02T10:00:00Z
 
@@ -24,19 +24,19 @@ class MemoryOutbox:
     """For one sink."""
 
     def __init__(self, *batches: Batch) -> None:
-        self.entries: list[Entry] = []
+        self.entries: list[Waiting] = []
         self._count = 0
         for batch in batches:
             self.put(batch.to_bytes())
 
     def put(self, data: bytes) -> None:
         self._count += 1
-        self.entries.append(Entry(self._count, data))
+        self.entries.append(Waiting(self._count, data))
 
-    def oldest(self, sink: str) -> Entry | None:
+    def oldest(self, sink: str) -> Waiting | None:
         return self.entries[0] if self.entries else None
 
-    def newest(self, sink: str) -> Entry | None:
+    def newest(self, sink: str) -> Waiting | None:
         return self.entries[-1] if self.entries else None
 
     def settle(self, sink: str, entry_id: int) -> None:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from typing import NamedTuple
 
-from metercast.connectors.grid import iso
+from metercast.connectors.domain.grid import iso
 
 
 class Now(NamedTuple):

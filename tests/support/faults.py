@@ -17,8 +17,8 @@ from servers import InfluxDB, Mosquitto, wait_until
 
 from metercast.agent.config import load_config
 from metercast.agent.service.core import Core, open_store
-from metercast.connectors.forecasts import COLUMNS
-from metercast.connectors.grid import iso
+from metercast.connectors.domain.forecasts import COLUMNS
+from metercast.connectors.domain.grid import iso
 from metercast.connectors.store.checkpoints import Checkpoints
 
 KILLS = ("kill at work", "kill in a checkpoint", "kill while starting")

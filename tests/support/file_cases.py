@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metercast.agent.history import read_loads
+from metercast.agent.past.reading import read_loads
+from metercast.connectors.domain.grid import iso
 from metercast.connectors.files.options import FileOptions
-from metercast.connectors.grid import iso
 
 
 class Result(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from metercast.models.fleet import Fleet
-from metercast.models.spec import Spec
-from metercast.models.window import Surroundings
+from metercast.models.core.spec import Spec
+from metercast.models.core.window import Surroundings
+from metercast.models.fleet.fleet import Fleet
 
 MONDAY = 20_458  # 2026-01-05, in days since 1970
 SMALL_NETWORK = {"window": 3, "units": (4,), "batch_size": 16}

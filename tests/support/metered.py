@@ -4,11 +4,11 @@ import json
 from datetime import datetime
 
 from metercast.agent.config import load_config
-from metercast.agent.decoder import Decoder, Rejected
 from metercast.agent.metering import Metering
-from metercast.agent.metering.offline import meter_messages
-from metercast.connectors.readings import Message, Reading
-from metercast.connectors.slots import Quality
+from metercast.agent.metering.decoder import Decoder, Rejected
+from metercast.agent.past.metered import meter_messages
+from metercast.connectors.domain.readings import Message, Reading
+from metercast.connectors.domain.slots import Quality
 
 TEN = 1_772_445_600  # 2026-03-02T10:00:00Z
 STEP_S = 900

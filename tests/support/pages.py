@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from batches import START_S
 
-from metercast.connectors.forecasts import Forecasts
-from metercast.connectors.slots import Closing, Quality, SlotLoads
+from metercast.connectors.domain.forecasts import Forecasts
+from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
 from metercast.connectors.store.folder import Store
 from metercast.connectors.web.context import Context, Vitals
 from metercast.connectors.web.server import WebServer, agent_app

@@ -5,7 +5,7 @@ import math
 from agents import HOUR, T0
 
 from metercast.agent.config import Config
-from metercast.agent.shards.configs import config_of, shards_of
+from metercast.agent.service.shard_configs import config_of, shards_of
 
 SITES = ["a", "b", "c", "default"]
 

@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from fleets import MONDAY, surroundings
 
-from metercast.models.spec import Spec
-from metercast.models.training.recipe import Recipe
-from metercast.models.training.series import Series
+from metercast.models.core.recipe import Recipe
+from metercast.models.core.spec import Spec
+from metercast.models.lab.series import Series
 
 
 def series_of(loads, sensors=None, **spec):

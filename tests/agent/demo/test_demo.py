@@ -12,11 +12,11 @@ from equivalence import METERCAST
 from rich.console import Console
 from servers import wait_until
 
-from metercast.agent.demo import view
-from metercast.agent.demo.scene import Scene
-from metercast.agent.demo.simulator import Building
-from metercast.connectors.mqtt import MqttSettings
-from metercast.connectors.sinks.publisher import Publisher
+from metercast.agent.cli.demo import view
+from metercast.agent.cli.demo.scene import Scene
+from metercast.agent.cli.demo.simulator import Building
+from metercast.connectors.mqtt.client import MqttSettings
+from metercast.connectors.mqtt.publisher import Publisher
 
 
 def test_the_demo_avoids_a_taken_port_publishes_forecasts_and_leaves_nothing_after_ctrl_c(tmp_path):

@@ -2,8 +2,8 @@ import itertools
 
 import numpy as np
 
-from metercast.agent.demo.simulator import START_S, Building
-from metercast.connectors.ids import check_id
+from metercast.agent.cli.demo.simulator import START_S, Building
+from metercast.connectors.domain.ids import check_id
 
 
 def test_a_seed_repeats_and_a_meter_does_not_depend_on_the_size_of_the_building():

@@ -15,9 +15,9 @@ from metercast.agent import service
 from metercast.agent.cli import build_app
 from metercast.agent.config import load_config
 from metercast.connectors.devices.victron import KeepAlive
-from metercast.connectors.errors import InputError
-from metercast.connectors.inbox import Inbox
-from metercast.connectors.readings import Message
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.domain.readings import Message
+from metercast.connectors.mqtt.inbox import Inbox
 
 LOADS_W = {name: 720 + 360 * index for index, name in enumerate(SIMULATED)}
 VICTRON = "victron-c0ffee123456"
@@ -69,10 +69,10 @@ def test_init_and_then_run_give_the_load_of_every_family(mosquitto, tmp_path, mo
         now_s, steady, began_s = [start_s], time.monotonic, time.time()
         clock = type("Clock", (), {"time": lambda: now_s[0], "monotonic": lambda: steady() + now_s[0] - began_s})
         monkeypatch.setattr("metercast.agent.service.process.time", clock)
-        monkeypatch.setattr("metercast.connectors.inbox.Message", lambda *m: Message(m[0], m[1], now_s[0], m[3]))
+        monkeypatch.setattr("metercast.connectors.mqtt.inbox.Message", lambda *m: Message(m[0], m[1], now_s[0], m[3]))
         heard, accept = [], Inbox.receive
         monkeypatch.setattr(Inbox, "receive", lambda *call: heard.extend(group := accept(*call)) or group)
-        monkeypatch.setattr("metercast.connectors.inbox._LINGER_S", 0)
+        monkeypatch.setattr("metercast.connectors.mqtt.inbox._LINGER_S", 0)
         asked.clear()
         with in_background(lambda stop: service.run(config, stop)):
             wait_until(lambda: asked, what="the keep-alive")

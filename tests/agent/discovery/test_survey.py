@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from metered import TEN, from_file, message, watts
 
+from metercast.agent.cli.discovery import survey as surveys
+from metercast.agent.cli.discovery.findings import conclude
+from metercast.agent.cli.discovery.templates import read_template
+from metercast.agent.cli.discovery.writing import config_text, table
 from metercast.agent.config import Config, load_config
-from metercast.agent.discovery import survey as surveys
-from metercast.agent.discovery.findings import conclude
-from metercast.agent.discovery.templates import read_template
-from metercast.agent.discovery.writing import config_text, table
 
 NOW = next(moments(TEN, [1440]))
 

@@ -9,11 +9,11 @@ import pytest
 from agents import HOUR, T0, delivered, query
 from imports import Site, run_import, simulated
 
-from metercast.agent.backtesting.walk import read_past, walk
-from metercast.agent.engine import Engine
-from metercast.connectors.errors import InputError
+from metercast.agent.engine.engine import Engine
+from metercast.agent.past.walk import read_past, walk
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.domain.grid import iso
 from metercast.connectors.files.options import FileOptions
-from metercast.connectors.grid import iso
 
 DAY = 24 * HOUR
 

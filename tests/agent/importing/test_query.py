@@ -10,8 +10,8 @@ from agents import HOUR, T0, query
 from imports import Site, run_import
 from servers import free_port
 
-from metercast.connectors.errors import InputError
-from metercast.connectors.grid import iso
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.domain.grid import iso
 
 
 def imported(folder, url, statement, *flags, table=""):

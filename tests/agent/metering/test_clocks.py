@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from metered import TEN, at, config_of, from_file, message, native, run_live, settled, watts
 
-from metercast.agent.decoder import Decoder
+from metercast.agent.engine.weather import Weather
 from metercast.agent.metering import EventClock
-from metercast.agent.metering.offline import meter_messages
-from metercast.agent.weather import Weather
-from metercast.connectors.grid import Grid
-from metercast.connectors.readings import Reading
+from metercast.agent.metering.decoder import Decoder
+from metercast.agent.past.metered import meter_messages
+from metercast.connectors.domain.grid import Grid
+from metercast.connectors.domain.readings import Reading
 
 PLUG = {"topic": "plug", "field": "Total", "kind": "counter", "time_field": "Time"}
 

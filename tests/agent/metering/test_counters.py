@@ -4,7 +4,7 @@ import pytest
 from metered import at, config_of, from_file, message, native, run_live, settled, watts
 
 from metercast.agent.config import load_config
-from metercast.connectors.slots import Quality
+from metercast.connectors.domain.slots import Quality
 
 
 @pytest.fixture(params=[(None, True), (None, False), (50, True)], ids=["stamped", "unstamped", "max_kw"])

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from metered import TEN, config_of, from_file, message, native, run_live, settled, watts
 
-from metercast.agent.decoder import Decoder
 from metercast.agent.metering import Metering
-from metercast.agent.metering.offline import meter_readings
-from metercast.connectors.grid import Grid
-from metercast.connectors.readings import Reading
-from metercast.connectors.slots import Quality
+from metercast.agent.metering.decoder import Decoder
+from metercast.agent.past.metered import meter_readings
+from metercast.connectors.domain.grid import Grid
+from metercast.connectors.domain.readings import Reading
+from metercast.connectors.domain.slots import Quality
 
 GRID = Grid(900)
 CONFIG = config_of(

@@ -3,10 +3,10 @@ import pytest
 from metered import TEN, at, config_of, from_file, message, native, run_live, settled, watts
 
 from metercast.agent.metering import Metering
-from metercast.agent.metering.offline import meter_readings
-from metercast.connectors.grid import Grid
-from metercast.connectors.readings import Reading
-from metercast.connectors.slots import Quality
+from metercast.agent.past.metered import meter_readings
+from metercast.connectors.domain.grid import Grid
+from metercast.connectors.domain.readings import Reading
+from metercast.connectors.domain.slots import Quality
 
 BARE = {"topic": "t", "kind": "power", "unit": "W"}
 

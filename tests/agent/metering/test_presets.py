@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from metered import TEN, from_file, message, run_live, settled, watts
 
 from metercast.agent.config import load_config
-from metercast.agent.decoder import Decoder, Rejected
 from metercast.agent.metering import Metering
-from metercast.agent.metering.offline import meter_messages
+from metercast.agent.metering.decoder import Decoder, Rejected
+from metercast.agent.past.metered import meter_messages
 from metercast.connectors.devices import FAMILIES
-from metercast.connectors.errors import InputError
-from metercast.connectors.readings import Message
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.domain.readings import Message
 
 
 def preset(device, topic, id="m", **more):

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 from metercast.agent.cli import build_app
 from metercast.agent.config import load_config
-from metercast.agent.service import roster
+from metercast.agent.service import renaming
 from metercast.agent.service.core import open_store
-from metercast.connectors.errors import InputError
-from metercast.connectors.grid import iso
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.domain.grid import iso
 from metercast.connectors.store.backup import back_up
 from metercast.connectors.store.reader import Reader
 
@@ -37,7 +37,7 @@ def configured(folder, **ids):
 
 
 def rename(config, old, new, merge=False):
-    return roster.rename(config, old, new, merge=merge, is_default=False)
+    return renaming.rename(config, old, new, merge=merge, is_default=False)
 
 
 @pytest.mark.parametrize(("config_first", "finish"), [(True, True), (True, False), (False, True)])
@@ -86,7 +86,7 @@ def test_a_meter_that_already_ran_under_its_new_id_is_merged_on_request(tmp_path
 def test_a_rename_that_is_cut_short_changes_nothing(tmp_path, monkeypatch):
     config = configured(tmp_path / "x", a="a")
     feed(config, DEVICES[:100])
-    monkeypatch.setattr(roster, "_rename_in_memory", lambda *_: 1 / 0)
+    monkeypatch.setattr(renaming, "_rename_in_memory", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         rename(config, "a", "z")
     feed(config, DEVICES[100:])
@@ -103,7 +103,7 @@ def test_adding_and_removing_meters_touches_no_other_and_only_forget_deletes(tmp
     config = configured(tmp_path / "x", a="a")
     feed(config, DEVICES[100:140])
     assert all(rows_of(tmp_path / "x", "b"))
-    assert roster.forget(config, ["b"], is_default=False) >= 9
+    assert renaming.forget(config, ["b"], is_default=False) >= 9
     feed(config, DEVICES[140:])
     feed(configured(tmp_path / "always", a="a"), DEVICES)
     assert results(tmp_path / "x") == results(tmp_path / "always")

@@ -9,9 +9,9 @@ from agents import HOUR, T0, AgentProcess, feed, get, send
 from servers import wait_until
 
 from metercast.agent.config import Config
-from metercast.agent.service import roster
+from metercast.agent.service import renaming
 from metercast.agent.service.core import open_store
-from metercast.connectors.mqtt import MqttSettings
+from metercast.connectors.mqtt.client import MqttSettings
 from metercast.connectors.sinks.home_assistant import Discovery, HomeAssistantSink, key_of
 from metercast.connectors.store.reader import Reader
 
@@ -107,6 +107,6 @@ def test_sensors_are_bounded_keep_their_places_and_go_with_their_meter(mosquitto
 
     feed(config, steady({"a": 1, "m[1]": 1, "m[2]": 1, "m[3]": 1}, 2))
     assert announced("m[*") == announced("*") == {"m[1]", "m[2]"}
-    roster.forget(config, ["m[1]"], is_default=False)
+    renaming.forget(config, ["m[1]"], is_default=False)
     assert announced("*") == {"a", "m[2]"}
     assert announced() == set()

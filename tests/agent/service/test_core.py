@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from metercast.agent.config import load_config
 from metercast.agent.service.core import Core, open_store
-from metercast.connectors.grid import iso
+from metercast.connectors.domain.grid import iso
 from metercast.connectors.store.database import StorageError
 
 HOURS = 30

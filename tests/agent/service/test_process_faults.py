@@ -8,7 +8,7 @@ from agents import HOUR, T0, query, send
 from faults import Victim, simulate
 from servers import wait_until
 
-from metercast.connectors.grid import iso
+from metercast.connectors.domain.grid import iso
 
 HOURS = 12
 MESSAGES, TRUTH = simulate(3, HOURS, seed=1)

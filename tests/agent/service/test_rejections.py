@@ -8,7 +8,7 @@ import pytest
 from agents import HOUR, T0, delivered, query
 from imports import Site
 
-from metercast.connectors.grid import iso
+from metercast.connectors.domain.grid import iso
 from metercast.connectors.store.faults import MOST_STRANGERS, WARNINGS_A_METER, Faults
 from metercast.connectors.store.folder import Database
 from metercast.connectors.store.reader import Reader

@@ -11,7 +11,7 @@ from servers import free_port, wait_until
 
 from metercast.agent import service
 from metercast.agent.config import load_config
-from metercast.connectors.grid import iso
+from metercast.connectors.domain.grid import iso
 
 FREE_PORT = {"listen": "127.0.0.1:0"}
 SETTINGS = 'clock = "event"\nhorizon = "3h"\nmodel = "clsaf"\n'

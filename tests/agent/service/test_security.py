@@ -13,9 +13,9 @@ from agents import HOUR, T0, AgentProcess, feed, get, issued_until, query, resul
 from servers import InfluxDB, find_binary, make_certificate, wait_until
 
 from metercast.agent.config import load_config
-from metercast.agent.status.examination import examine
-from metercast.connectors.errors import InputError
-from metercast.connectors.grid import iso
+from metercast.agent.service.status.examination import examine
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.domain.grid import iso
 
 ROOT = Path(__file__).parents[3]
 SETTINGS = 'clock = "event"\nhorizon = "2h"\nmodel = "persistence"\n'

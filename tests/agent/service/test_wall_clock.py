@@ -8,7 +8,7 @@ from agents import HOUR, T0, delivered, query, results
 from metercast.agent.config import load_config
 from metercast.agent.service.core import Core, open_store
 from metercast.agent.service.wall_clock import WallClock
-from metercast.connectors.grid import iso
+from metercast.connectors.domain.grid import iso
 
 DAY = 24 * HOUR
 

@@ -14,9 +14,9 @@ from servers import free_port, wait_until
 from metercast.agent import service
 from metercast.agent.config import load_config
 from metercast.agent.service.pulse import Pulse
-from metercast.agent.status.examination import examine
-from metercast.connectors.errors import InputError
-from metercast.connectors.grid import iso
+from metercast.agent.service.status.examination import examine
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.domain.grid import iso
 
 SETTINGS = 'clock = "event"\nhorizon = "2h"\nmodel = "persistence"\n'
 

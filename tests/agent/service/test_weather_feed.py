@@ -13,15 +13,14 @@ from open_meteo import DAY, StandIn
 from servers import wait_until
 
 from metercast.agent.config import load_config
-from metercast.agent.service import Service
 from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.process import Service
+from metercast.agent.service.status.report import Report
+from metercast.agent.service.status.weather import check_weather
 from metercast.agent.service.weather_feed import WeatherFeed
-from metercast.agent.status.report import Report
-from metercast.agent.status.weather import check_weather
-from metercast.connectors.errors import InputError
-from metercast.connectors.open_meteo import OpenMeteo
-from metercast.connectors.sinks.sink import UnavailableError
+from metercast.connectors.domain.errors import InputError, UnavailableError
 from metercast.connectors.store.reader import Reader
+from metercast.connectors.weather.open_meteo import OpenMeteo
 
 TOWER = {"tower": {"latitude": 10.12345, "longitude": -20.6789}}
 

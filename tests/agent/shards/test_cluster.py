@@ -20,10 +20,10 @@ from typer.testing import CliRunner
 
 from metercast.agent.cli import build_app
 from metercast.agent.service.core import open_store
-from metercast.agent.shards.supervisor import Supervisor
-from metercast.connectors.claim import Claim
-from metercast.connectors.mqtt import MqttSettings
-from metercast.connectors.sinks.sink import UnavailableError
+from metercast.agent.service.shards.supervisor import Supervisor
+from metercast.connectors.domain.errors import UnavailableError
+from metercast.connectors.mqtt.claim import Claim
+from metercast.connectors.mqtt.client import MqttSettings
 from metercast.connectors.store.database import Database
 
 HOURS, SERIES = 16, 11

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 from sharded import SITES, split, traffic, whole
 
+from metercast.agent.config.dealing import parse_shard
 from metercast.agent.service.connection import topics_of
-from metercast.agent.shards.configs import shards_of
-from metercast.agent.shards.dealing import parse_shard
-from metercast.connectors.errors import InputError
+from metercast.agent.service.shard_configs import shards_of
+from metercast.connectors.domain.errors import InputError
 
 NAMES = st.sampled_from(["a", "b", "c", "d", "default"])
 

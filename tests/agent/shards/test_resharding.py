@@ -9,9 +9,9 @@ from sharded import split, traffic, whole
 
 from metercast.agent.service.connection import make_inbox
 from metercast.agent.service.core import Core, open_store
-from metercast.agent.shards import resharding
-from metercast.connectors.errors import InputError
-from metercast.connectors.sinks.batch import Batch
+from metercast.agent.service.shards import resharding
+from metercast.connectors.domain.batch import Batch
+from metercast.connectors.domain.errors import InputError
 
 
 def reshard(config, count, with_broker=False):

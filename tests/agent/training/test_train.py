@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from metercast.agent import InputError, backtest
 from metercast.agent.cli import build_app
 from metercast.agent.config import load_config
-from metercast.agent.engine import Engine, Incompatible
+from metercast.agent.engine.engine import Engine, Incompatible
 from metercast.agent.service.core import Core, open_store
 
 QUICK = {"epochs": 2, "window": 3, "units": [4]}

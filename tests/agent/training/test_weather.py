@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 
-from metercast.agent.training.weather import weather_by_slot
-from metercast.agent.weather import Weather, readings_of
-from metercast.connectors.readings import WEATHER
+from metercast.agent.engine.weather import Weather, readings_of
+from metercast.agent.lab.training.weather import weather_by_slot
+from metercast.connectors.domain.readings import WEATHER
 
 START = pd.Timestamp("2026-01-05", tz="UTC")
 START_S = int(START.timestamp())

@@ -4,9 +4,9 @@ import math
 import numpy as np
 import pytest
 
-from metercast.agent.tuning.registry import SEARCHES
-from metercast.agent.tuning.searches.staged import staged
-from metercast.agent.tuning.searches.uniform import uniform
+from metercast.agent.lab.tuning.registry import SEARCHES
+from metercast.agent.lab.tuning.searches.staged import staged
+from metercast.agent.lab.tuning.searches.uniform import uniform
 
 CUBE = dict.fromkeys("xyz", tuple(np.linspace(-1, 1, 2001).tolist()))
 

@@ -7,10 +7,10 @@ from fleets import MONDAY, habits
 
 from metercast.agent import InputError
 from metercast.agent.backtesting.api import compare
-from metercast.agent.backtesting.walk import Past
+from metercast.agent.backtesting.theta import calibrate, plot
 from metercast.agent.config import Config
-from metercast.agent.tuning.theta import calibrate, plot
-from metercast.connectors.slots import LoadTable, Quality
+from metercast.agent.past.walk import Past
+from metercast.connectors.domain.slots import LoadTable, Quality
 
 CONFIG = Config.model_validate({"horizon": "1h"})
 WEEK_S = 7 * 86_400

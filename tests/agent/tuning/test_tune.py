@@ -13,17 +13,18 @@ from fleets import habits
 from typer.testing import CliRunner
 
 from metercast.agent import InputError
-from metercast.agent.backtesting.walk import read_past
+from metercast.agent.backtesting import theta
 from metercast.agent.cli import build_app
 from metercast.agent.config import Config
-from metercast.agent.specs import spec_of
-from metercast.agent.training.training import train
-from metercast.agent.tuning import theta, tuner
-from metercast.agent.tuning import trials as trials_module
-from metercast.agent.tuning.tuner import tune
+from metercast.agent.engine.specs import spec_of
+from metercast.agent.lab.training.training import train
+from metercast.agent.lab.tuning import trials as trials_module
+from metercast.agent.lab.tuning import tuner
+from metercast.agent.lab.tuning.tuner import tune
+from metercast.agent.past.walk import read_past
 from metercast.connectors.files.options import FileOptions
-from metercast.models.training.recipe import Recipe
-from metercast.models.training.trained import read_trained
+from metercast.models.core.recipe import Recipe
+from metercast.models.lab.training.trained import read_trained
 
 TINY = {"window": 2, "epochs": 2, "batch_size": 256}
 FLAGS = [part for key, value in TINY.items() for part in ("--set", f"network.{key}={value}")]

@@ -5,7 +5,7 @@ import json
 import pytest
 from file_cases import hourly, read
 
-from metercast.connectors.errors import InputError
+from metercast.connectors.domain.errors import InputError
 
 # In the first quarter hour 0.5 kWh comes in and nothing goes out. In the second, 0.25 kWh comes in and 1 goes out.
 START, MIDDLE, END = "2026-03-14 00:00", "2026-03-14 00:15", "2026-03-14 00:30"

@@ -3,7 +3,7 @@
 import pytest
 from file_cases import hourly, read
 
-from metercast.connectors.errors import InputError
+from metercast.connectors.domain.errors import InputError
 
 HALF_HOURS = ("2026-03-14 00:00", "2026-03-14 00:30")
 

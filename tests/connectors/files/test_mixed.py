@@ -3,7 +3,7 @@
 import pytest
 from file_cases import hourly, read
 
-from metercast.connectors.errors import InputError
+from metercast.connectors.domain.errors import InputError
 
 
 def table(*columns):

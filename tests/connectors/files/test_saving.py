@@ -14,7 +14,7 @@ from file_cases import hourly, read
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from metercast.connectors.errors import InputError
+from metercast.connectors.domain.errors import InputError
 from metercast.connectors.files import limits
 
 CLEAN = "\n".join(hourly("time,Küche,shop", "0.5,1234.5", "0.25,1000", ",1200.25", "0.75,900")) + "\n"

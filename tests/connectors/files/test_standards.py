@@ -6,7 +6,7 @@ import pytest
 from file_cases import read
 
 from metercast.agent.config import Config
-from metercast.connectors.errors import InputError
+from metercast.connectors.domain.errors import InputError
 
 
 def nem12(day_values=48):

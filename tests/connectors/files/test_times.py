@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from file_cases import hourly, read
 
-from metercast.connectors.errors import InputError
+from metercast.connectors.domain.errors import InputError
 
 BERLIN = "Europe/Berlin"
 TIMES = pd.date_range("2026-03-14 11:00", periods=15, freq="h", tz=BERLIN)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from batches import make_forecasts, make_loads
 
-from metercast.connectors.sinks.batch import Batch, UnreadableBatchError
-from metercast.connectors.slots import Quality
+from metercast.connectors.domain.batch import Batch, UnreadableBatchError
+from metercast.connectors.domain.slots import Quality
 
 FULL = Batch(
     make_loads(["a", "süd/b"], [0.1, np.nan]),

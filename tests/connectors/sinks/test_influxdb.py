@@ -14,11 +14,11 @@ from batches import START_S, MemoryOutbox, make_forecasts, make_loads
 from servers import make_certificate, wait_until
 
 from metercast.agent.config import load_config
-from metercast.connectors.forecasts import COLUMNS
-from metercast.connectors.sinks.batch import Batch
+from metercast.connectors.domain.batch import Batch
+from metercast.connectors.domain.forecasts import COLUMNS
+from metercast.connectors.domain.slots import Quality
 from metercast.connectors.sinks.delivery import Delivery
 from metercast.connectors.sinks.influxdb import InfluxSettings, InfluxSink
-from metercast.connectors.slots import Quality
 
 
 class Request(NamedTuple):

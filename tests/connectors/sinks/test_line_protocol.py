@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from metercast.connectors.sinks.batch import Batch
+from metercast.connectors.domain.batch import Batch
+from metercast.connectors.domain.slots import Quality
 from metercast.connectors.sinks.line_protocol import lines
-from metercast.connectors.slots import Quality
 
 
 def test_lines_are_as_documented():

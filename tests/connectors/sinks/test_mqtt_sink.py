@@ -5,9 +5,9 @@ import pytest
 from batches import START_S, MemoryOutbox, make_forecasts
 from servers import wait_until
 
-from metercast.connectors.forecasts import COLUMNS
-from metercast.connectors.mqtt import MqttSettings
-from metercast.connectors.sinks.batch import Batch
+from metercast.connectors.domain.batch import Batch
+from metercast.connectors.domain.forecasts import COLUMNS
+from metercast.connectors.mqtt.client import MqttSettings
 from metercast.connectors.sinks.delivery import Delivery
 from metercast.connectors.sinks.mqtt import MqttSink, forecast_messages
 

@@ -5,11 +5,11 @@ import time
 import pytest
 from servers import wait_until
 
-from metercast.connectors.grid import iso
-from metercast.connectors.mqtt import MqttSettings
-from metercast.connectors.sinks.pacing import Pacer, Patience, Timed
-from metercast.connectors.sinks.publisher import Publisher
-from metercast.connectors.sinks.sink import UnavailableError
+from metercast.connectors.domain.errors import UnavailableError
+from metercast.connectors.domain.grid import iso
+from metercast.connectors.mqtt.client import MqttSettings
+from metercast.connectors.mqtt.pacing import Pacer, Patience, Timed
+from metercast.connectors.mqtt.publisher import Publisher
 
 STEP_S = 3600
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from metercast.connectors.errors import InputError
-from metercast.connectors.forecasts import Forecasts
-from metercast.connectors.readings import Reading, WeatherReading
-from metercast.connectors.slots import Closing, Quality, SlotLoads
+from metercast.connectors.domain.errors import InputError
+from metercast.connectors.domain.forecasts import Forecasts
+from metercast.connectors.domain.readings import Reading, WeatherReading
+from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
 from metercast.connectors.store.checkpoints import Checkpoints, Damaged
 from metercast.connectors.store.database import StorageError
 from metercast.connectors.store.folder import Store

@@ -10,7 +10,7 @@ from batches import START_S
 from pages import HTML_METER, load_kw, serving
 from statsmodels.tsa.stattools import acf
 
-from metercast.connectors.slots import Quality
+from metercast.connectors.domain.slots import Quality
 from metercast.connectors.store.reader import Slot
 from metercast.connectors.web.views import Week, meter_view
 

@@ -6,8 +6,8 @@ import torch
 from fleets import Run
 from scipy import stats
 
-from metercast.models.behaviour.presence import CELLS, coming_states
-from metercast.models.spec import LEVELS
+from metercast.models.core.spec import LEVELS
+from metercast.models.lab.behaviour.presence import CELLS, coming_states
 
 SLOTS = np.arange(24 * 30)
 AT_WORK = (SLOTS % 24 >= 9) & (SLOTS % 24 < 17) & (SLOTS // 24 % 7 < 5)

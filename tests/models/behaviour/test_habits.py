@@ -7,15 +7,15 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 from training import series_of
 
-from metercast.models.behaviour.curves import fit_threshold
-from metercast.models.behaviour.end_uses import zone_of
-from metercast.models.behaviour.habits import Habits, fit_habits
-from metercast.models.behaviour.modes import fit_use
-from metercast.models.behaviour.schedule import Schedule, fit_schedule
-from metercast.models.behaviour.shares import use_share
-from metercast.models.behaviour.sockets import fit_socket_use
-from metercast.models.behaviour.stimuli import Moments
-from metercast.models.zones import Zone
+from metercast.models.core.zones import Zone
+from metercast.models.lab.behaviour.curves import fit_threshold
+from metercast.models.lab.behaviour.end_uses import zone_of
+from metercast.models.lab.behaviour.habits import Habits, fit_habits
+from metercast.models.lab.behaviour.modes import fit_use
+from metercast.models.lab.behaviour.schedule import Schedule, fit_schedule
+from metercast.models.lab.behaviour.shares import use_share
+from metercast.models.lab.behaviour.sockets import fit_socket_use
+from metercast.models.lab.behaviour.stimuli import Moments
 
 SLOTS = 24 * 28
 HOUR, WEEKEND = np.arange(SLOTS) % 24, np.arange(SLOTS) // 24 % 7 >= 5

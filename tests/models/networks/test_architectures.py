@@ -5,11 +5,12 @@ import torch
 from torch import nn
 from torch.nn.functional import conv1d
 
-from metercast.models.networks.base import Shape
-from metercast.models.networks.clusters import elbow
-from metercast.models.networks.peephole import PeepholeLayer
-from metercast.models.registry import NETWORKS, network_kind
-from metercast.models.training.recipe import Recipe
+from metercast.models.core.recipe import Recipe
+from metercast.models.lab.networks.base import Shape
+from metercast.models.lab.networks.clusters import elbow
+from metercast.models.lab.networks.kinds import network_kind
+from metercast.models.lab.networks.peephole import PeepholeLayer
+from metercast.models.registry import NETWORKS
 
 CHANNELS = ("load", "temperature", "hour", "hour")
 

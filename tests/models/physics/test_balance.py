@@ -5,10 +5,10 @@ import pytest
 import statsmodels.api as sm
 from rooms import C_KWH_PER_K, COP, R_K_PER_KW, office
 
-from metercast.models.physics.balance import Drivers, fit_balance
-from metercast.models.physics.estimate import estimate
-from metercast.models.physics.gains import ac_heat_per_kw
-from metercast.models.zones import Zone
+from metercast.models.core.zones import Zone
+from metercast.models.lab.physics.balance import Drivers, fit_balance
+from metercast.models.lab.physics.estimate import estimate
+from metercast.models.lab.physics.gains import ac_heat_per_kw
 
 
 def drivers_of(room, step_h=1):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from rooms import AIR_CHANGES, VOLUME_M3, office
 
-from metercast.models.physics.occupants import expected, from_co2, from_sensors
-from metercast.models.spec import Spec
-from metercast.models.zones import Zone
+from metercast.models.core.spec import Spec
+from metercast.models.core.zones import Zone
+from metercast.models.lab.physics.occupants import expected, from_co2, from_sensors
 
 NAN = np.nan
 

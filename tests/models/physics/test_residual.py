@@ -3,8 +3,8 @@ import pytest
 from rooms import COP, office
 from training import series_of
 
-from metercast.models.physics.residual import thermal_residual
-from metercast.models.zones import Zone
+from metercast.models.core.zones import Zone
+from metercast.models.lab.physics.residual import thermal_residual
 
 METERS, STOP = ["room", "room/ac", "room/lights", "room/plugs"], 250
 ZONE = Zone("room", ("room/ac",), ("room/lights",), ("room/plugs",), cop=COP)

@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from training import quick, series_of
 
-from metercast.models.registry import NETWORKS, network_kind
-from metercast.models.training import inputs
-from metercast.models.training.fitting import TooLittleHistory, fit, new_predictor
-from metercast.models.training.recipe import INPUT_SETS
+from metercast.models.core.recipe import INPUT_SETS
+from metercast.models.lab import inputs
+from metercast.models.lab.networks.kinds import network_kind
+from metercast.models.lab.training.fitting import TooLittleHistory, fit, new_predictor
+from metercast.models.registry import NETWORKS
 
 UNBOUNDED = torch.tensor([-1e3]), torch.tensor([1e3])
 

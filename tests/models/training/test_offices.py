@@ -8,14 +8,14 @@ import torch
 from fleets import habits
 from training import quick, series_of
 
-from metercast.models.networks.base import Shape
-from metercast.models.networks.boosting import TransformerLstmAdaboost
-from metercast.models.physics.residual import thermal_residual
-from metercast.models.training.descent import Descent, outputs
-from metercast.models.training.fitting import fit, new_predictor
-from metercast.models.training.samples import Samples
-from metercast.models.training.saturation import is_saturated
-from metercast.models.training.trained import read_trained
+from metercast.models.lab.networks.base import Shape
+from metercast.models.lab.networks.boosting import TransformerLstmAdaboost
+from metercast.models.lab.networks.descent import Descent, outputs
+from metercast.models.lab.networks.samples import Samples
+from metercast.models.lab.physics.residual import thermal_residual
+from metercast.models.lab.training.fitting import fit, new_predictor
+from metercast.models.lab.training.saturation import is_saturated
+from metercast.models.lab.training.trained import read_trained
 
 SLOTS = 24 * 20
 UNBOUNDED = torch.tensor([-1e3]), torch.tensor([1e3])

@@ -1,1 +1,0 @@
-"""Day-ahead bids: when they are due, and freezing them."""

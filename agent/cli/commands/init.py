@@ -1,0 +1,111 @@
+"""`metercast init`."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ....connectors.domain.errors import InputError
+from ._state_options import USUAL_CONFIG
+
+_MAX_DURATION_S = 3600
+
+
+def command(
+    url: Annotated[
+        str | None, typer.Option(help="The broker: mqtt://, mqtts://, ws:// or wss://.", show_default="this machine")
+    ] = None,
+    user: Annotated[str | None, typer.Option(help="The user name at the broker.")] = None,
+    password: Annotated[str | None, typer.Option(help="Or set METERCAST_MQTT__PASSWORD.")] = None,
+    password_file: Annotated[
+        Path | None, typer.Option(help="A file with the password, which the config names.")
+    ] = None,
+    save_password: Annotated[bool, typer.Option("--save-password", help="Write the password into the config.")] = False,
+    ca_file: Annotated[Path | None, typer.Option(help="The broker's CA certificate.")] = None,
+    duration: Annotated[str, typer.Option(help="How long to listen, up to 1h. Ctrl-C ends it early.")] = "60s",
+    victron: Annotated[
+        list[str] | None, typer.Option(metavar="PORTAL_ID", help="Wake this Victron system, if it is silent.")
+    ] = None,
+    timezone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin.", show_default="this machine's")] = None,
+    out: Annotated[Path, typer.Option("--out", "-o", help="The config to write.")] = USUAL_CONFIG,
+    force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
+) -> None:
+    """Listen to the broker, recognise meters, and write a commented config."""
+    from ...config import load_config
+    from ...config.section import parse_duration
+    from ..discovery.findings import conclude
+    from ..discovery.listening import listen
+    from ..discovery.survey import Survey
+    from ..discovery.writing import config_text, plain, table
+
+    seconds = parse_duration(f"{duration}s" if duration.isdecimal() else duration)
+    if not 0 < seconds <= _MAX_DURATION_S:
+        raise InputError("--duration must be from 1s to 1h")
+    if not all(portal.isalnum() for portal in victron or ()):
+        raise InputError("--victron takes a VRM portal id, such as c0ffee123456")
+    if out.exists() and not force:
+        raise InputError(f"{out} exists: name another file with --out, or replace it with --force")
+    if out.is_dir() or not os.access(out.parent, os.W_OK):
+        raise InputError(f"cannot write {out}: name a file in a folder that exists and can be written to")
+    url = f"mqtt://{url}" if url and "://" not in url else url
+    given = {"url": url, "user": user, "password": password, "password_file": password_file, "ca_file": ca_file}
+    config = load_config(None, mqtt=given, timezone=timezone)
+    zone = config.given_timezone or _host_zone()
+    settings, survey = config.mqtt.settings, Survey()
+
+    def show_progress(left_s: float) -> None:
+        if sys.stderr.isatty():
+            print(f"\r{survey.messages:,} messages, {left_s:.0f} s to go  ", end="", file=sys.stderr, flush=True)
+
+    print(f"Listening to {settings.address} for {seconds} s. Ctrl-C ends it early.", file=sys.stderr, flush=True)
+    listen(settings, seconds, survey.hear, victron or (), show_progress)
+    print(f"\r{'':40}\r" * sys.stderr.isatty() + f"Heard {survey.messages:,} messages.\n", file=sys.stderr)
+    findings = conclude(survey)
+    if findings.meters or findings.sensors:
+        _say("\n".join(table(findings)) + "\n")
+    if not findings.meters:
+        _say("No meter was recognised. Some report seldom: try --duration 6m. For others, see docs/meters.md.\n")
+    for note in findings.notes:
+        _say(plain(note) + "\n")
+
+    mqtt = {"url": config.mqtt.url} | ({"user": settings.user} if settings.user is not None else {})
+    for key in ("password_file", "ca_file", "cert_file", "key_file"):
+        mqtt |= {key: str(path.absolute())} if (path := getattr(config.mqtt, key)) else {}
+    mqtt |= {"password": settings.password} if save_password and settings.password else {}
+    needs_password = bool(settings.password) and not mqtt.keys() & {"password", "password_file"}
+    _write(out, config_text(findings, zone, mqtt, needs_password), force, is_secret="password" in mqtt)
+    count = len(findings.meters)
+    _say(f"Wrote {out}, with {count} meter{'s' * (count != 1)} and the time zone {zone}. Look it over, then:\n")
+    _say(f"  {'METERCAST_MQTT__PASSWORD=... ' * needs_password}metercast run -c {shlex.quote(str(out))}")
+    if needs_password:
+        _say("\nThe password is not in the file. --save-password or --password-file would spare you the variable.")
+
+
+def _say(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
+
+
+def _host_zone() -> str:
+    import zoneinfo
+
+    import tzlocal
+
+    try:
+        return zoneinfo.ZoneInfo(tzlocal.get_localzone_name()).key
+    except (LookupError, ValueError, TypeError, OSError):
+        print("This machine's time zone has no name, so UTC is used: set --timezone.", file=sys.stderr)
+        return "UTC"
+
+
+def _write(path: Path, text: str, replace: bool, is_secret: bool) -> None:
+    try:
+        with path.open("w" if replace else "x", encoding="utf-8") as file:
+            if is_secret:
+                path.chmod(0o600)
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,83 @@
+"""`metercast replay`: a file, published over MQTT."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ....connectors.domain.errors import InputError
+from ....connectors.files.options import FileOptions
+from ._file_options import with_file_flags
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from ....connectors.mqtt.publisher import Publisher
+    from ...config import Config
+    from ...past.replay import Recording
+
+
+@with_file_flags
+def command(
+    file: Annotated[Path, typer.Argument(help="A file of past loads, or an MQTT capture.", show_default=False)],
+    config_file: Annotated[
+        Path | None, typer.Option("--config", "-c", help="The agent's config, for its broker, step and time zone.")
+    ] = None,
+    url: Annotated[str | None, typer.Option(help="The broker.", show_default="mqtt://127.0.0.1:1883")] = None,
+    weather: Annotated[Path | None, typer.Option(help="A file of weather, sent as a perfect forecast.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The local time zone, such as Europe/Berlin.")] = None,
+    step: Annotated[str | None, typer.Option(help="The agent's step: 5m, 15m, 30m or 1h.", show_default="1h")] = None,
+    speed: Annotated[float | None, typer.Option(help="At most this many times real time.")] = None,
+    wait: Annotated[bool, typer.Option(help="Keep pace with the agent, so that the broker drops nothing.")] = True,
+    *,
+    options: FileOptions,
+) -> None:
+    """Publish a file over MQTT. An agent with clock = "event" then forecasts it as `backtest` does."""
+
+    from ....connectors.domain.errors import UnavailableError
+    from ....connectors.mqtt.publisher import Publisher
+    from ...config import load_config
+    from ...past.replay import read_recording
+    from ..console import notes_console
+
+    if speed is not None and not speed >= 0.001:
+        raise InputError("--speed must be at least 0.001: 1 is real time, and 3600 is an hour a second")
+    config = load_config(config_file, timezone=timezone, step=step, mqtt={"url": url})
+    console = notes_console()
+    with closing(Publisher(config.mqtt.settings)) as publisher:
+        recording = read_recording(file, weather, config, options, console.print)
+        try:
+            publisher.connect()
+            _publish(recording, publisher, config, console, speed=speed, wait=wait)
+        except UnavailableError as error:
+            console.print(f"error: {error}")
+            raise typer.Exit(1) from None
+
+
+def _publish(
+    recording: "Recording",
+    publisher: "Publisher",
+    config: "Config",
+    console: "Console",
+    *,
+    speed: float | None,
+    wait: bool,
+) -> None:
+    from ....connectors.mqtt.pacing import Pacer
+    from ...past.replay import at_speed
+    from ..console import progress_on
+
+    pacer = Pacer(publisher, step_s=config.step_s, grace_s=config.grace_s, note=console.print)
+    if wait and not pacer.look_for_agent():
+        console.print("no agent is online, so nothing sets the pace: a broker may drop what a subscriber cannot take")
+    count = 0
+    with progress_on(console) as progress:
+        task = progress.add_task("Replaying", total=recording.end_s - recording.start_s)
+        for message in at_speed(recording.messages, speed) if speed else recording.messages:
+            pacer.send(message)
+            progress.update(task, completed=message.time_s - recording.start_s)
+            count += 1
+        kept_up = pacer.finish()
+    ending = "; the agent has forecast through to the end" if kept_up else ""
+    print(f"Published {count:,} messages ({recording.summary}) to {config.mqtt.settings.address}{ending}.")

@@ -1,0 +1,33 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ....connectors.files.options import FileOptions
+from ._file_options import with_file_flags
+
+
+@with_file_flags
+def command(
+    file: Annotated[Path, typer.Argument(help="A file of past loads.", show_default=False)],
+    config_file: Annotated[Path | None, typer.Option("--config", "-c", help="Take settings from this config.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of local times, such as Europe/Berlin.")] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    *,
+    options: FileOptions,
+) -> None:
+    """Say how forecastable each meter is, from its last four weeks, without running a model."""
+    from ...config import load_config
+
+    config = load_config(config_file, timezone=timezone, step="1h", horizon="1h")
+
+    from ...lab.screening import print_table, screen_loads
+    from ...past.walk import read_past
+    from ..console import notes_console
+
+    console = notes_console()
+    table = screen_loads(read_past(file, None, None, config, options, console.print).loads)
+    if json:
+        print(f'{{"meters":{table.reset_index().to_json(orient="records", double_precision=4)}}}')
+    else:
+        print_table(table)

@@ -1,0 +1,128 @@
+"""Groups as series of the fleet, with loads worked out from their members'."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...connectors.domain.forecasts import COLUMNS
+from ...connectors.domain.ids import groups_of
+from ...connectors.domain.slots import Quality
+from ...models.core.state import Arrays, Stateful
+from ...models.core.window import Surroundings
+from ...models.fleet.fleet import Fleet
+from .tree import Rows, Tree, Values, derived_series
+
+_NEVER = -(2**40)
+_LEARNED_SHARE = 0.1  # of a group's load that may be guessed; in a large group, some member is always silent
+_LOW, _HIGH = COLUMNS.index("q10"), COLUMNS.index("q90")
+
+
+class Groups(Stateful):
+    """A meter counts towards its groups from its first load until it is retired.
+
+    While it is silent, its usual load stands in. When members come or go, the history of their groups is worked out
+    anew from today's members, so that the models see no step.
+    """
+
+    def __init__(self, fleet: Fleet, retire_after_slots: float) -> None:
+        super().__init__(fleet.spec)
+        self._fleet, self._retire_after_slots = fleet, retire_after_slots
+        self._tree, self._tree_of = Tree((), {}), fleet.meters
+        fleet.parts["groups"] = self
+        self.arrange([], np.empty(0, np.int64))
+
+    def new_notes(self, meters: Sequence[str]) -> Arrays:
+        return {
+            "heard": np.full(len(meters), _NEVER),  # the slot of the last load of its own
+            "counted": np.zeros(len(meters), bool),
+            "stale": np.ones(len(meters), bool),  # for a group: its members are no longer those of its history
+        }
+
+    @property
+    def derived(self) -> NDArray[np.bool_]:
+        return self._tree.is_sum | self._tree.is_other
+
+    @property
+    def metered(self) -> Rows:
+        return np.flatnonzero(self.notes["heard"] > _NEVER)
+
+    @property
+    def active(self) -> Rows:
+        """The series that get forecasts."""
+        return np.flatnonzero(self.notes["counted"] | self.derived)
+
+    def hear(self, rows: Rows, slot: int) -> None:
+        self.notes["heard"][rows] = np.maximum(self.notes["heard"][rows], slot)
+
+    def disturb(self, meters: Iterable[str]) -> None:
+        """Note that these meters have come or gone."""
+        groups = {group for meter in meters for group in (*groups_of(meter), meter)}
+        self.notes["stale"] |= np.array([name in groups for name in self._fleet.meters], bool)
+
+    def update(self, slot: int) -> None:
+        """Bring the members up to date, and admit any groups that they form."""
+        fleet = self._fleet
+        counted = slot - self.notes["heard"] < self._retire_after_slots
+        changed = [fleet.meters[row] for row in np.flatnonzero(counted != self.notes["counted"]).tolist()]
+        if changed or self._tree_of is not fleet.meters:
+            self.notes["counted"] = counted
+            meters = {fleet.meters[row] for row in np.flatnonzero(counted).tolist()}
+            fleet.admit(set.union(*derived_series(meters)))
+            self.disturb(changed)
+            self._tree, self._tree_of = Tree(meters, fleet.row_of), fleet.meters
+
+    def add_up(self, slots: Sequence[int], around: Surroundings) -> list[tuple[Rows, Values, NDArray[np.uint8]]]:
+        """Write the derived series' loads in these slots, and return the known ones with their quality."""
+        spec, history, rows = self.spec, self._fleet.history, np.flatnonzero(self.derived)
+        stale = rows[self.notes["stale"][np.where(self._tree.is_other[rows], self._tree.parent[rows], rows)]]
+        self.notes["stale"][:] = False
+        if not len(rows):
+            return []
+        kinds = (around.local_slot % spec.day + spec.day * around.closed)[: spec.past]  # time and type of day
+        if len(stale):
+            for columns in np.array_split(np.argsort(kinds % spec.day), spec.past // 120):
+                history.rewrite(stale, columns, self._loads(columns, kinds)[0][stale])
+        loads, guessed = self._loads(np.array(slots) - slots[-1] + spec.past - 1, kinds)
+        results = []
+        for slot, kw, share in zip(slots, loads[rows].T, guessed[rows].T, strict=True):
+            history.write(slot, rows, kw, share <= _LEARNED_SHARE)
+            known, quality = ~np.isnan(kw), np.where(share == 0, Quality.MEASURED, Quality.ESTIMATED).astype(np.uint8)
+            results.append((rows[known], kw[known], quality[known]))
+        return results
+
+    def reconcile(self, kw: NDArray[np.float32]) -> None:
+        """Make the means of (row, lead, column) forecasts add up. Each series keeps its own calibrated quantiles."""
+        if self.derived.any():
+            variance = np.square(kw[..., _HIGH] - kw[..., _LOW], dtype=float)
+            kw[..., 0] = self._tree.reconcile(kw[..., 0].astype(float), variance, self._fleet.history.notes["exported"])
+
+    def _loads(self, columns: NDArray[np.int64], kinds: NDArray[np.int64]) -> tuple[Values, Values]:
+        """The (row, column) loads, and the share of each that rests on anything but measurements."""
+        tree, history = self._tree, self._fleet.history
+        kw, measured = history.read(np.arange(len(tree.parent)), columns)
+        is_known = ~np.isnan(kw)
+        silent = np.flatnonzero(self.notes["counted"] & ~is_known.all(1))
+        kw[silent] = np.where(is_known[silent], kw[silent], self._usual(silent, kinds[columns], kinds))
+        size = np.abs(kw) + 1e-9
+        loads, sizes, guesses, known = (tree.add_up(np.nan_to_num(of)) for of in (kw, size, size * ~measured, is_known))
+        others = np.flatnonzero(tree.is_other)
+        owners = tree.parent[others]
+        loads[others], known[others] = kw[owners] - loads[others], is_known[owners]
+        guesses[others] += guesses[owners]
+        sizes[others] = np.abs(loads[others]) + 1e-9
+        return np.where(known > 0, loads, np.nan), guesses / (sizes + 1e-30)
+
+    def _usual(self, rows: Rows, wanted: NDArray[np.int64], kinds: NDArray[np.int64]) -> Values:
+        """Each meter's mean at these kinds of slot; failing that, at their time of any day; failing that, its last."""
+        history, day = self._fleet.history, self.spec.day
+        usual = np.empty((len(rows), len(wanted)))
+        for kind in np.unique(wanted).tolist() if len(rows) else ():
+            columns = np.flatnonzero(kinds % day == kind % day)
+            kw, _ = history.read(rows, columns)
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                choices = np.nanmean(kw[:, kinds[columns] == kind], 1), np.nanmean(kw, 1)
+            best = np.select([~np.isnan(choice) for choice in choices], choices, history.notes["last"][rows])
+            usual[:, wanted == kind] = best[:, None]
+        return usual

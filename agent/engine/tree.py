@@ -1,0 +1,82 @@
+"""Who adds up to whom, and forecasts that agree with it."""
+
+import itertools
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...connectors.domain.ids import groups_of
+
+Values = NDArray[np.float64]
+Rows = NDArray[np.int64]
+
+_NO_FLOOR_KW = -1e9
+
+
+def derived_series(meters: Collection[str]) -> tuple[set[str], set[str]]:
+    """The groups that have no meter of their own, and the `other` member of each one that has."""
+    groups = {group for meter in meters for group in groups_of(meter)}
+    others = set()
+    for group in groups.intersection(meters):
+        names = (f"{group}/other" + (f"-{number}" if number > 1 else "") for number in itertools.count(1))
+        others.add(next(name for name in names if name not in groups and name not in meters))
+    return groups.difference(meters), others
+
+
+class Tree:
+    """Meters, sums and `other` members, by their rows in the fleet."""
+
+    def __init__(self, meters: Collection[str], row_of: Mapping[str, int]) -> None:
+        sums, others = derived_series(meters)
+        self.is_sum, self.is_other = np.zeros((2, len(row_of)), bool)
+        self.is_sum[[row_of[name] for name in sums]] = self.is_other[[row_of[name] for name in others]] = True
+        self.parent = np.full(len(row_of), -1)
+        depth = np.zeros(len(row_of), np.int64)
+        for name in (*meters, *sums, *others):
+            if "/" in name:
+                self.parent[row_of[name]], depth[row_of[name]] = row_of[name.rpartition("/")[0]], name.count("/")
+        self._levels = [np.flatnonzero(depth == level) for level in range(depth.max(initial=0), 0, -1)]  # deepest first
+
+    def add_up(self, values: Values) -> Values:
+        """Complete the meters' (row, column) values: a sum gets its members' total, an `other` that of its siblings."""
+        values = np.where((self.is_sum | self.is_other)[:, None], 0, values)
+        for rows in self._levels:
+            totals = self._totals(values, rows)
+            values += np.where(self.is_sum[:, None], totals, 0)
+            others = rows[self.is_other[rows]]
+            values[others] = totals[self.parent[others]]
+        return values
+
+    def reconcile(self, mean: Values, variance: Values, may_export: NDArray[np.bool_]) -> Values:
+        """The nearest (row, lead) means that add up, where each gives way in proportion to its variance.
+
+        This is weighted least squares on a tree: evidence is pooled on the way up, and differences are shared out on
+        the way down. A series that may not export stays at 0 or above.
+        """
+        mean, variance = mean.copy(), variance + 1e-18
+        floor = np.where(may_export, _NO_FLOOR_KW, 0)[:, None]
+        for rows in self._levels:
+            groups = np.unique(self.parent[rows])
+            total, total_variance, total_floor = (self._totals(of, rows)[groups] for of in (mean, variance, floor))
+            trust = variance[groups] / (variance[groups] + total_variance)
+            floor[groups] = np.maximum(floor[groups], total_floor)
+            mean[groups] = np.maximum(mean[groups] + trust * (total - mean[groups]), floor[groups])
+            variance[groups] = trust * total_variance
+        for rows in reversed(self._levels):
+            mean[rows] = np.maximum(self._share_out(mean, variance[rows], rows), floor[rows])
+            mean[rows] = np.maximum(self._share_out(mean, mean[rows] - floor[rows] + 1e-18, rows), floor[rows])
+        return mean
+
+    def _share_out(self, mean: Values, weights: Values, rows: Rows) -> Values:
+        """These rows' means, after taking up by weight what they lack of their parents'."""
+        parents, total_weights = self.parent[rows], np.zeros_like(mean)
+        np.add.at(total_weights, parents, weights)
+        lacking = (mean - self._totals(mean, rows))[parents]
+        return np.asarray(mean[rows] + lacking * weights / total_weights[parents])
+
+    def _totals(self, values: Values, rows: Rows) -> Values:
+        """For each parent of these rows, their total."""
+        totals = np.zeros_like(values)
+        np.add.at(totals, self.parent[rows], values[rows])
+        return totals

@@ -1,0 +1,110 @@
+"""Each site's weather, past and forecast, resampled to slots."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...connectors.domain.grid import DAY_S
+from ...connectors.domain.ids import DEFAULT_SITE
+from ...connectors.domain.readings import PLAUSIBLE_WEATHER, WEATHER, WeatherReading
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PLAUSIBLE = np.array(PLAUSIBLE_WEATHER)
+_LONGEST_GAP_S = 6 * 3600  # that is bridged by a straight line
+_STAND_IN_DAYS = 2  # for so long, a missing value is taken from the same time a day earlier
+_RESOLUTION_S = 60
+_MOST_POINTS = 100_000  # for one site
+
+
+class Weather:
+    """Where a site has no weather of its own, it has that of the site `default`, if any."""
+
+    def __init__(self) -> None:
+        self._points: dict[str, NDArray[np.float64]] = {}  # (point, time and then WEATHER), in order of time
+        self._pending: dict[str, list[tuple[float, ...]]] = {}
+
+    def add(self, reading: WeatherReading) -> None:
+        """A later value for the same minute replaces an earlier one, as a new forecast should."""
+        pending = self._pending.setdefault(reading.site, [])
+        pending.append((reading.time_s // _RESOLUTION_S * _RESOLUTION_S, *reading.values))
+        if len(pending) >= _MOST_POINTS:
+            self._merge()
+
+    def resample(self, middles_s: NDArray[np.float64]) -> tuple[dict[str, int], NDArray[np.float32]]:
+        """Each site's station, and (station, slot, WEATHER) at these evenly spaced times. Older points are dropped."""
+        self._merge()
+        oldest_s = middles_s[0] - _LONGEST_GAP_S
+        self._points = {site: p[p[:, 0] >= oldest_s] for site, p in self._points.items() if p[-1, 0] >= oldest_s}
+        sites = [DEFAULT_SITE, *sorted(self._points.keys() - {DEFAULT_SITE})]
+        values = np.full((len(sites), len(middles_s), len(WEATHER)), np.nan, np.float32)
+        for station, site in enumerate(sites):
+            for column in range(len(WEATHER) if site in self._points else 0):
+                points = self._points[site][:, [0, 1 + column]]
+                values[station, :, column] = _interpolate(points[~np.isnan(points[:, 1])], middles_s)
+        values[1:] = np.where(np.isnan(values[1:]), values[0], values[1:])
+        day = round(DAY_S / (middles_s[1] - middles_s[0]))
+        for _ in range(_STAND_IN_DAYS):
+            values[:, day:] = np.where(np.isnan(values[:, day:]), values[:, :-day], values[:, day:])
+        # Sites with the same weather share a station, so their forecasts are those of a backtest to the last bit.
+        firsts: dict[bytes, int] = {}
+        twins = [firsts.setdefault(series.tobytes(), index) for index, series in enumerate(values)]
+        kept, stations = np.unique(twins, return_inverse=True)
+        return dict(zip(sites, stations.tolist(), strict=True)), values[kept]
+
+    def keep(self, is_kept: Callable[[str], bool]) -> None:
+        self._merge()
+        self._points = {site: points for site, points in self._points.items() if is_kept(site)}
+
+    def absorb(self, donor: "Weather") -> None:
+        """Take the sites that are not here."""
+        self._merge()
+        self._points = dict(zip(*donor.save(), strict=True)) | self._points
+
+    def save(self) -> tuple[list[str], list[NDArray[np.float64]]]:
+        self._merge()
+        return list(self._points), [points.copy() for points in self._points.values()]
+
+    def load(self, sites: Sequence[str], points: Sequence[NDArray[Any]]) -> None:
+        self._points, self._pending = dict(zip(sites, points, strict=True)), {}
+
+    def _merge(self) -> None:
+        pending: Mapping[str, list[tuple[float, ...]]] = self._pending
+        for site, rows in pending.items():
+            new = np.array(rows, float)
+            new[:, 1:][(new[:, 1:] < _PLAUSIBLE[:, 0]) | (new[:, 1:] > _PLAUSIBLE[:, 1])] = np.nan
+            both = np.concatenate([self._points[site], new]) if site in self._points else new
+            times_s, index = np.unique(both[:, 0], return_inverse=True)
+            merged = np.full((len(times_s), both.shape[1]), np.nan)
+            for column, values in enumerate(both.T):
+                known = ~np.isnan(values)
+                merged[index[known], column] = values[known]
+            self._points[site] = merged[-_MOST_POINTS:]
+        self._pending = {}
+
+
+def row_times_s(frame: "pd.DataFrame") -> NDArray[np.int64]:
+    """Of a file of weather or sensors."""
+    return frame.index.to_numpy("datetime64[s]").astype(np.int64)
+
+
+def readings_of(weather: "pd.DataFrame | None") -> Iterator[WeatherReading]:
+    """A weather file's rows, for every site."""
+    if weather is not None:
+        for time_s, values in zip(row_times_s(weather).tolist(), weather.to_numpy().tolist(), strict=True):
+            yield WeatherReading(DEFAULT_SITE, time_s, tuple(values))
+
+
+def _interpolate(points: NDArray[np.float64], times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Between (time, value) points. Beside a long gap a point holds for an hour."""
+    if not len(points):
+        return np.full(len(times_s), np.nan)
+    at_s, values = points.T
+    following = np.searchsorted(at_s, times_s)
+    padded_s = np.concatenate([[-np.inf], at_s, [np.inf]])
+    since_s, until_s = times_s - padded_s[following], padded_s[following + 1] - times_s
+    held = np.where(since_s <= 3600, values[np.maximum(following - 1, 0)], np.nan)
+    return np.where((since_s + until_s <= _LONGEST_GAP_S) | (until_s == 0), np.interp(times_s, at_s, values), held)

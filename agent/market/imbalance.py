@@ -1,0 +1,76 @@
+"""What bids would have cost in imbalance, against bidding the mean and bidding yesterday's load."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...connectors.domain.bids import Terms, quantile
+from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.gate import Gate
+from ...connectors.domain.grid import DAY_S
+from ...connectors.domain.slots import LoadTable
+from ..past.series import measured_series
+
+COSTS = ("cost_bid", "cost_mean", "cost_yesterday")
+
+
+class Imbalance:
+    """All three are scored on the same slots. Yesterday's load is the latest measured at that time of day by then."""
+
+    def __init__(self, loads: LoadTable, terms: Terms, gate: Gate | None) -> None:
+        self._loads, self._terms, self._gate = loads, terms, gate
+        self._day = DAY_S // loads.grid.step_s
+        self._series, self._actual = measured_series(loads)
+        self._column_of = {meter: column for column, meter in enumerate(self._series)}
+        self._latest = pd.DataFrame(self._actual).groupby(np.arange(len(loads.kw)) % self._day).ffill().to_numpy()
+        self._sums: dict[tuple[str, str], NDArray[np.float64]] = defaultdict(
+            lambda: np.zeros((1 + len(COSTS), len(self._series)))
+        )
+
+    def add(self, forecasts: Forecasts) -> None:
+        terms, first = self._terms, (forecasts.start_s - self._loads.start_s) // forecasts.step_s
+        columns = np.array([self._column_of.get(meter, -1) for meter in forecasts.meters], np.int64)
+        rows = np.flatnonzero(columns >= 0)
+        columns, leads = columns[rows], np.arange(min(forecasts.kw.shape[1], len(self._actual) - first))
+        kw, before = forecasts.kw[rows, : len(leads)], first + leads % self._day - self._day
+        yesterday = np.where(before >= 0, self._latest[np.ix_(before.clip(min=0), columns)].T, np.nan)
+        bids = np.stack([quantile(kw, terms.level), kw[..., 0], yesterday])  # (way of bidding, meter, lead)
+        short_kwh = (self._actual[np.ix_(first + leads, columns)].T - bids) * forecasts.step_s / 3600
+        costs = np.maximum(terms.shortage_price * short_kwh, -terms.surplus_price * short_kwh)
+        scored = np.isfinite(costs).all(axis=0)
+        added = np.concatenate([scored[None], np.where(scored, costs, 0)])
+        spans: dict[str, slice | None] = {"next": slice(1), "all": slice(None)}
+        if self._gate and (auction := self._gate.auction_after(forecasts.start_s)).due_s == forecasts.start_s:
+            spans["day-ahead"] = auction.leads(forecasts)
+        for name, span in spans.items():
+            if span:
+                self._sums[forecasts.model, name][:, columns] += added[..., span].sum(-1)
+
+    def table(self) -> pd.DataFrame:
+        """Columns `model`, `meter`, `derived`, `leads`, `count`, and COSTS for a day's worth of slots."""
+        rows = [
+            (
+                model,
+                meter,
+                column >= len(self._loads.meters),
+                leads,
+                int(count),
+                *(sums[1:, column] / count * self._day),
+            )
+            for (model, leads), sums in self._sums.items()
+            for column, meter in enumerate(self._series)
+            if (count := sums[0, column])
+        ]
+        return pd.DataFrame(rows, columns=["model", "meter", "derived", "leads", "count", *COSTS])
+
+
+def total(imbalance: pd.DataFrame) -> pd.DataFrame:
+    """The meters' costs added up, and the percentages that the bids save. Groups would count a meter twice."""
+    meters = imbalance[~imbalance["derived"].astype(bool)]
+    sums = meters.groupby(["model", "leads"], sort=False)[list(COSTS)].sum()
+    for rival in ("mean", "yesterday"):
+        cost = sums[f"cost_{rival}"]
+        sums[f"saving_{rival}"] = 100 * (1 - sums["cost_bid"] / cost.where(cost > 0))
+    return sums

@@ -1,0 +1,85 @@
+"""The time of a reading: its stamp where the device's clock can be believed, or else its arrival."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+
+from ....connectors.devices.payloads.fields import ABSENT
+from ....connectors.devices.payloads.rejected import Rejected
+from ....connectors.devices.payloads.times import MAX_DELAY_S, TOLERANCE_S, DeviceClock, parse_time
+from ....connectors.domain.readings import Message, Reading
+
+UNKNOWN_AGE = "a retained message without a believable time is of unknown age"
+_MOST_BEHIND = 100
+
+OnRedate = Callable[[Reading, Reading], None]
+
+
+@dataclass(slots=True)
+class Stream:
+    """One stream of stamps, and the readings that it has dated since it fell behind."""
+
+    clock: DeviceClock = field(default_factory=DeviceClock)
+    behind: list[Reading] = field(default_factory=list)
+
+
+class Dating:
+    """`on_redate` hears of readings that were given out before their device's clock was found to be slow."""
+
+    def __init__(self, zone: tzinfo, most_streams: int, on_redate: OnRedate | None, *, is_wall_clock: bool) -> None:
+        self._zone, self._most_streams, self._on_redate = zone, most_streams, on_redate
+        self._is_wall_clock = is_wall_clock
+        self._streams: dict[tuple[str, str], Stream] = {}
+
+    def dated(self, reading: Reading, stamp: object, message: Message) -> Reading | None:
+        """The reading at its stamp if that can be believed, or else as it arrived, unless it is of unknown age."""
+        if stamp is not None:
+            stream = self._stream(reading.meter, reading.channel)
+            stamp_s = self.date(stream, stamp, message, reading.kind == "interval")
+            if stamp_s is not None:
+                reading = reading._replace(time_s=stamp_s, stamped=True)
+                self.remember(stream, message, [reading])
+                return reading
+        return None if message.retained else reading
+
+    def date(self, stream: Stream, stamp: object, message: Message, may_lag: bool) -> float | None:
+        """The time that a stamp stands for, or None if there is none to believe."""
+        if stamp is None or stamp is ABSENT:
+            return None
+        clock, arrived_s = stream.clock, message.arrived_s
+        if not self._is_wall_clock:
+            # A local time that occurs twice is the first that is not before the last stamp.
+            stamp_s = parse_time(stamp, self._zone, clock.stamp_s + 1800 - 1)
+            if stamp_s is None:
+                raise Rejected("bad_time", f"{repr(stamp)[:40]} is not a time from 1990 to 2099")
+            clock.stamp_s = stamp_s
+            return stamp_s
+        stamp_s = parse_time(stamp, self._zone, arrived_s)
+        if stamp_s is None:
+            return None
+        if message.retained:
+            stamp_s += clock.offset_s
+            return stamp_s if -TOLERANCE_S <= arrived_s - stamp_s <= MAX_DELAY_S else None
+        offset_s = clock.offset_s
+        time_s = clock.date(stamp_s, arrived_s, hash(message.payload), may_lag)
+        if self._on_redate and stream.behind:
+            if clock.steady and clock.offset_s != offset_s:
+                for reading in stream.behind:
+                    self._on_redate(reading, reading._replace(time_s=reading.time_s + clock.offset_s - offset_s))
+            if not clock.steady or clock.offset_s != offset_s:
+                stream.behind.clear()
+        return time_s
+
+    def remember(self, stream: Stream, message: Message, readings: Sequence[Reading]) -> None:
+        """Keep stamped readings that are late, in case it is their clock that turns out to be slow."""
+        is_late = message.arrived_s - readings[0].time_s > TOLERANCE_S
+        if self._on_redate and is_late and len(stream.behind) < _MOST_BEHIND:
+            stream.behind += readings
+
+    def _stream(self, meter: str, channel: str) -> Stream:
+        stream = self._streams.get((meter, channel))
+        if stream is None:
+            if len(self._streams) >= self._most_streams:
+                self._streams.clear()
+            stream = self._streams[meter, channel] = Stream()
+        return stream

@@ -1,0 +1,188 @@
+"""History from a file or a DataFrame: loads by slot, weather and sensors.
+
+`timezone` is None where the user gave none. `note` hears how the file was understood.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...connectors.domain.errors import InputError
+from ...connectors.domain.grid import STEPS_S, Grid, iso
+from ...connectors.domain.readings import Reading
+from ...connectors.domain.slots import LoadTable, Quality
+from ...connectors.files import intervals, limits
+from ...connectors.files.channels import Channel, Part, add_parts, slot_intervals
+from ...connectors.files.conditions import sensor_frame, weather_frame
+from ...connectors.files.formats import Capture, open_source
+from ...connectors.files.load_table import read_channels
+from ...connectors.files.options import FileOptions, Note
+from ...connectors.files.table import Table
+from ..config import Config
+from ..config.meters import ChannelConfig, MeterConfig
+from .metered import meter_messages, meter_readings
+
+Source = Path | bytes | pd.DataFrame
+_SAMPLES_STEP_S = 900  # for readings that come at no step of their own
+
+
+def read_loads(
+    source: Source,
+    *,
+    step_s: int | None,
+    timezone: str | None,
+    options: FileOptions = FileOptions(),  # noqa: B008 (it is frozen)
+    config: Config | None = None,
+    slot_zone: str | None = None,
+    note: Note,
+) -> LoadTable:
+    """The history as finally corrected. Without `step_s`, slots are the shortest that hold the file's intervals.
+
+    Slots follow the clock of `slot_zone`, or else that of the file.
+    """
+    config = config or Config.model_validate({"timezone": timezone or "UTC"})
+    with _naming(source, note) as note:
+        content = open_source(source, timezone, options, note)
+        if not isinstance(content, Capture):
+            channels = read_channels(content, timezone, options, note) if isinstance(content, Table) else content
+            if not channels:
+                raise InputError("it holds no electric load")
+            grid = Grid(step_s or _own_step_s(channels), slot_zone or timezone or "UTC")
+            return _summarised(_slot(channels, grid, config, note), note)
+        history = content.messages
+        grid = Grid(step_s or _SAMPLES_STEP_S, slot_zone or timezone or config.timezone)
+        limits.check_span(history[0].arrived_s, history[-1].arrived_s, grid.step_s, 1, len(history))
+        loads = meter_messages(history, config, grid, note)
+        if not loads.meters:
+            topics = ", ".join(map(repr, sorted({message.topic for message in history})[:5]))
+            raise InputError(f"no message is a meter's reading: pass a config (-c) that has meters for {topics}")
+        return _summarised(loads, note)
+
+
+def read_weather(source: Source, *, timezone: str | None, note: Note) -> pd.DataFrame:
+    """A sorted UTC index, and the columns of `WEATHER` in their units, with NaN where a value is absent."""
+    return _read_conditions(weather_frame, source, timezone, note)
+
+
+def read_sensors(source: Source, *, timezone: str | None, note: Note) -> pd.DataFrame:
+    """A sorted UTC index, and columns (meter or group, or "" for all; one of `SENSORS`)."""
+    return _read_conditions(sensor_frame, source, timezone, note)
+
+
+@contextmanager
+def _naming(source: Source, note: Note) -> Iterator[Note]:
+    """Put the file's name before errors and notes, as a command may read three files, and give each note once."""
+    prefix = f"{source.name or source}: " if isinstance(source, Path) else ""
+    said: set[str] = set()
+
+    def named_note(text: str) -> None:
+        if text not in said:
+            said.add(text)
+            note(prefix + text)
+
+    try:
+        yield named_note
+    except InputError as error:
+        raise InputError(f"{source}: {error}" if isinstance(source, Path) else str(error)) from None
+
+
+def _read_conditions(
+    to_frame: Callable[[Table, str | None, Note], pd.DataFrame], source: Source, timezone: str | None, note: Note
+) -> pd.DataFrame:
+    """The flags of `FileOptions` describe the file of loads, so nothing said of this file may offer them."""
+    with _naming(source, note) as named_note:
+
+        def plain_note(text: str) -> None:
+            named_note(re.sub(r" \(--[^)]*\)$", "", text))
+
+        try:
+            content = open_source(source, timezone, FileOptions(), plain_note)
+            if not isinstance(content, Table):
+                raise InputError("this is a file of loads, where a table of weather or sensors is needed")
+            return to_frame(content, timezone, plain_note)
+        except InputError as error:
+            if not re.search(r"--(?!timezone)[a-z]", str(error)):
+                raise
+            advice = "save this one as UTF-8 CSV, with dates like 2026-03-02 and a decimal point"
+            raise InputError(f"{error}. That flag applies only to the file of loads, so {advice}") from None
+
+
+def _own_step_s(channels: list[Channel]) -> int:
+    longest_s = 0.0
+    for channel in channels[:100]:
+        if channel.seconds is not None:
+            longest_s = max(longest_s, float(np.median(channel.seconds)))
+        elif len(channel.time_s) > 1:
+            spacing = intervals.find_spacing(np.diff(channel.time_s))
+            longest_s = max(longest_s, spacing.step_s if spacing.is_regular else _SAMPLES_STEP_S)
+    return next((step_s for step_s in STEPS_S if step_s % (longest_s or _SAMPLES_STEP_S) == 0), STEPS_S[-1])
+
+
+def _slot(channels: list[Channel], grid: Grid, config: Config, note: Note) -> LoadTable:
+    meters = list(dict.fromkeys(channel.meter for channel in channels))
+    first_s = min(channel.time_s[0] for channel in channels)
+    end_s = max(channel.time_s[-1] + (0 if channel.seconds is None else channel.seconds[-1]) for channel in channels)
+    limits.check_span(first_s, end_s, grid.step_s, len(meters), sum(len(channel.values) for channel in channels))
+    start_s = grid.floor(first_s)
+    count = math.ceil((end_s - start_s) / grid.step_s)
+    spanned = [channel for channel in channels if channel.seconds is not None]
+    sampled = [channel for channel in channels if channel.seconds is None]
+    if spanned and _straddles(spanned[0], grid):
+        note(f"the intervals straddle the slots of {grid.timezone} and are shared out: check --timezone")
+
+    def parts() -> Iterator[Part]:
+        yield from slot_intervals(spanned, start_s, grid.step_s, count)
+        if sampled:
+            loads = _meter_samples(sampled, grid, config, note)
+            rows = (loads.starts_s - start_s) // grid.step_s
+            inside = (rows >= 0) & (rows < count)
+            columns = {meter: index for index, meter in enumerate(loads.meters)}
+            for meter in dict.fromkeys(channel.meter for channel in sampled):
+                part = Part(meter, np.full(count, np.nan), np.zeros(count, dtype=bool))
+                part.kw[rows[inside]] = loads.kw[inside, columns[meter]]
+                part.estimated[rows[inside]] = loads.quality[inside, columns[meter]] == Quality.ESTIMATED
+                yield part
+
+    return add_parts(parts(), meters, grid, start_s, count)
+
+
+def _straddles(channel: Channel, grid: Grid) -> bool:
+    fills_a_slot = channel.seconds is not None and channel.seconds[0] == grid.step_s
+    return bool(fills_a_slot and grid.floor(channel.time_s[0]) != channel.time_s[0])
+
+
+def _meter_samples(channels: list[Channel], grid: Grid, config: Config, note: Note) -> LoadTable:
+    """Counters and irregular power go through the agent's own metering, with its handling of resets and gaps."""
+    terms: dict[str, list[ChannelConfig]] = {}
+    readings: list[Reading] = []
+    for number, channel in enumerate(channels):
+        settings = {"topic": f"file/{number}", "kind": channel.kind, "sign": channel.sign, "fallback": False}
+        if channel.on_change and channel.kind == "power":
+            settings["hold"] = "1d"
+        term = ChannelConfig.model_validate(settings)
+        terms.setdefault(channel.meter, []).append(term)
+        samples = zip(channel.time_s.tolist(), channel.values.tolist(), strict=True)
+        readings += (Reading(channel.meter, term.name, channel.kind, time_s, value) for time_s, value in samples)
+    max_kw = {meter.id: meter.max_kw for meter in config.meters}
+    # Unchecked, because `{1}` in a column's name is not a placeholder.
+    meters = [MeterConfig.model_construct(id=id_, max_kw=max_kw.get(id_), channels=tuple(terms[id_])) for id_ in terms]
+    return meter_readings(readings, grid, meters, note)
+
+
+def _summarised(loads: LoadTable, note: Note) -> LoadTable:
+    step_s, counts = loads.grid.step_s, np.bincount(loads.quality.ravel(), minlength=3)
+    if counts[Quality.UNKNOWN] == loads.quality.size:
+        raise InputError(f"no slot of {intervals.describe(step_s)} has values for half its time")
+    shares = ", ".join(f"{count:,} {Quality(code).label}" for code, count in reversed(list(enumerate(counts))) if count)
+    meters = "1 meter" if len(loads.meters) == 1 else f"{len(loads.meters):,} meters"
+    end_s = loads.start_s + step_s * len(loads.kw)
+    note(
+        f"{meters} from {iso(loads.start_s)} to {iso(end_s)}, {np.nansum(loads.kw) * step_s / 3600:,.3f} kWh, "
+        f"in slots of {intervals.describe(step_s)}: {shares}"
+    )
+    return loads

@@ -1,0 +1,94 @@
+"""History, fed to the engine slot by slot as it would have arrived."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...connectors.domain.errors import InputError
+from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.slots import Closing, LoadTable, Quality, SlotLoads
+from ...connectors.files.options import FileOptions, Note
+from ..config import Config
+from ..config.section import format_duration
+from ..engine.engine import Engine
+from ..engine.feeding import feed
+from ..engine.weather import readings_of, row_times_s
+from .reading import Source, read_loads, read_sensors, read_weather
+
+
+@dataclass(frozen=True)
+class Past:
+    loads: LoadTable
+    weather: pd.DataFrame | None = None
+    sensors: pd.DataFrame | None = None
+
+
+def read_past(
+    load: Source, weather: Source | None, sensors: Source | None, config: Config, options: FileOptions, note: Note
+) -> Past:
+    zone = config.given_timezone
+    loads = read_loads(load, step_s=config.step_s, timezone=zone, options=options, config=config, note=note)
+    if not (loads.quality == Quality.MEASURED).any():
+        raise InputError(f"no slot of {format_duration(config.step_s)} is measured: try a longer --step")
+    past = with_conditions(loads, weather, sensors, zone, note)
+    if past.weather is not None:
+        note("the weather is taken as a perfect forecast")
+    return past
+
+
+def with_conditions(
+    loads: LoadTable, weather: Source | None, sensors: Source | None, zone: str | None, note: Note
+) -> Past:
+    past = Past(
+        loads,
+        None if weather is None else read_weather(weather, timezone=zone, note=note),
+        None if sensors is None else read_sensors(sensors, timezone=zone, note=note),
+    )
+    for name, frame in (("weather", past.weather), ("sensors", past.sensors)):
+        if frame is not None and not _overlaps(frame, loads):
+            note(f"the {name} data cover other dates than the loads, and so change nothing")
+    return past
+
+
+def warmup_slots(loads: LoadTable, warmup_s: int) -> int:
+    slots = -(-warmup_s // loads.grid.step_s)
+    if slots >= len(loads.kw):
+        span = format_duration(len(loads.kw) * loads.grid.step_s)
+        raise InputError(f"the history covers {span}, which leaves nothing after the warm-up: shorten --warmup")
+    return slots
+
+
+def walk(past: Past, engine: Engine) -> Iterator[Forecasts]:
+    """The forecasts issued at the close of each slot.
+
+    An `estimated` slot was worked out from a later reading, so here it is unknown: no forecast sees its future.
+    """
+    return feed(engine, _closings(past), readings_of(past.weather))
+
+
+def _closings(past: Past) -> Iterator[Closing]:
+    loads = past.loads
+    sensors = sensor_means(past.sensors, loads)
+    for number, start_s in enumerate(loads.starts_s.tolist()):
+        quality = np.where(loads.quality[number] == Quality.MEASURED, Quality.MEASURED, Quality.UNKNOWN)
+        slot = SlotLoads(start_s, loads.meters, loads.kw[number], quality.astype(np.uint8))
+        yield Closing(slot, sensors=sensors.get(number, ()))
+
+
+def _overlaps(frame: pd.DataFrame, loads: LoadTable) -> bool:
+    times_s = row_times_s(frame)
+    return bool(((times_s >= loads.start_s) & (times_s <= loads.starts_s[-1])).any())
+
+
+def sensor_means(sensors: pd.DataFrame | None, loads: LoadTable) -> dict[int, list[tuple[str, str, float]]]:
+    """By slot number, what `Closing.sensors` holds."""
+    if sensors is None:
+        return {}
+    means = sensors.groupby((row_times_s(sensors) - loads.start_s) // loads.grid.step_s).mean()
+    columns: list[tuple[str, str]] = list(means.columns)  # type: ignore[arg-type]
+    return {
+        number: [(owner, kind, value) for (owner, kind), value in zip(columns, row, strict=True) if value == value]
+        for number, row in zip(means.index.tolist(), means.to_numpy().tolist(), strict=True)
+    }

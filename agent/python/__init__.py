@@ -1,0 +1,1 @@
+"""What `metercast.agent` offers to Python programs, beside `backtest`."""

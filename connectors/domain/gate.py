@@ -1,0 +1,48 @@
+"""Which forecast becomes the day-ahead bid, and which of its slots."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+
+from .forecasts import Forecasts
+from .grid import Grid
+
+_DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Auction:
+    """That of one local day."""
+
+    day: date
+    gate_s: float
+    due_s: int  # the issue time of the last forecast that is out before the gate closes
+    start_s: int
+    end_s: int
+
+    def leads(self, forecasts: Forecasts) -> slice | None:
+        """The day's part of these forecasts. None if they are too early, or do not reach its end."""
+        first, last = ((time_s - forecasts.start_s) // forecasts.step_s for time_s in (self.start_s, self.end_s))
+        return slice(first, last) if forecasts.start_s >= self.due_s and last <= forecasts.kw.shape[1] else None
+
+
+@dataclass(frozen=True)
+class Gate:
+    closure: time  # on the local clock, the day before delivery
+    grid: Grid
+    grace_s: int
+
+    def auction_after(self, issued_s: float) -> Auction:
+        """That of the next local day."""
+        return self._auction(datetime.fromtimestamp(issued_s, self.grid.zone).date() + _DAY)
+
+    def horizon_needed_s(self, first: date) -> int:
+        """On the worst day of the year from `first`."""
+        auctions = (self._auction(first + days * _DAY) for days in range(372))
+        return max(auction.end_s - auction.due_s for auction in auctions)
+
+    def _auction(self, day: date) -> Auction:
+        grid = self.grid
+        gate_s = datetime.combine(day - _DAY, self.closure, grid.zone).timestamp()
+        midnights_s = (datetime.combine(one, time(), grid.zone).timestamp() for one in (day, day + _DAY))
+        start_s, end_s = (grid.floor(midnight_s + grid.step_s - 1) for midnight_s in midnights_s)
+        return Auction(day, gate_s, grid.floor(gate_s - self.grace_s - 1), start_s, end_s)

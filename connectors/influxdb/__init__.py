@@ -1,0 +1,1 @@
+"""Reaching InfluxDB, and querying it."""

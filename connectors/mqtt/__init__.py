@@ -1,0 +1,1 @@
+"""Speaking MQTT: subscribing, publishing, and a broker for sites that have none."""

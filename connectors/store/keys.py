@@ -1,0 +1,9 @@
+"""The keys of the table `meta` that several packages read."""
+
+ANNOUNCED_KEY = "home_assistant_meters"
+PACE_KEY = "open_meteo"
+
+
+def fetched_key(site: str, place: tuple[float, float]) -> str:
+    """Of a site's last fetch. A site that has moved starts afresh."""
+    return f"{PACE_KEY} {place[0]} {place[1]} {site}"

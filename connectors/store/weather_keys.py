@@ -1,8 +1,0 @@
-"""The keys under which the state notes its fetches of weather."""
-
-PACE_KEY = "open_meteo"
-
-
-def fetched_key(site: str, place: tuple[float, float]) -> str:
-    """Of a site's last fetch. A site that has moved starts afresh."""
-    return f"{PACE_KEY} {place[0]} {place[1]} {site}"

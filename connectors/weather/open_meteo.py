@@ -1,0 +1,133 @@
+"""One request to Open-Meteo's forecast API, and its answer in the agent's units."""
+
+import contextlib
+import http.client
+import math
+import time
+import urllib.request
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from urllib.parse import urlencode, urlsplit
+
+import orjson
+from urllib3.exceptions import InvalidHeader
+from urllib3.util import Retry
+
+from ..domain.errors import UnavailableError
+from ..domain.loopback import is_loopback
+from ..domain.readings import WEATHER
+
+MAX_BYTES = 2**20  # an answer with five weeks of hours has about 30 KB
+_MOST_HOURS = 2000
+_TIMEOUT_S = 30.0
+_LONGEST_RETRY_AFTER_S = 6 * 3600
+_FORECAST_DAYS = 7  # the models see three, and the rest carries them through an outage
+_VARIABLES = {  # Open-Meteo's name and unit for each of WEATHER
+    "temperature": ("temperature_2m", "°C"),
+    "humidity": ("relative_humidity_2m", "%"),
+    "wind_speed": ("wind_speed_10m", "m/s"),
+    "solar": ("shortwave_radiation", "W/m²"),
+}
+
+Row = tuple[float, tuple[float, ...]]  # a time, and values in the order of WEATHER
+
+
+class Place(NamedTuple):
+    latitude: float
+    longitude: float
+
+
+@dataclass(frozen=True)
+class OpenMeteo:
+    url: str  # without credentials: it is logged
+    api_key: str | None = field(default=None, repr=False)
+
+    def fetch(self, place: Place, past_days: int) -> list[Row]:
+        """The hours from so many days before today to a week ahead. Raises `UnavailableError` and nothing else."""
+        query = {
+            **place._asdict(),
+            "hourly": ",".join(name for name, _ in _VARIABLES.values()),
+            "wind_speed_unit": "ms",
+            "timeformat": "unixtime",  # local times would run on through a change of the clocks
+            "past_days": past_days,
+            "forecast_days": _FORECAST_DAYS,
+            **({"apikey": self.api_key} if self.api_key else {}),
+        }
+        try:
+            with self._open(f"{self.url}?{urlencode(query)}") as response:
+                status, retry_after, body = response.status, response.headers.get("Retry-After"), _read(response)
+            if status == 200:
+                return parse(body)
+        except (OSError, http.client.HTTPException) as error:
+            raise UnavailableError(self._say("cannot be reached", getattr(error, "reason", error))) from None
+        except ValueError as error:
+            raise UnavailableError(self._say("gave an unusable answer", error)) from None
+        raise UnavailableError(self._say(f"answered {status}", _reason(body)), retry_after_s=_wait_s(retry_after))
+
+    def _open(self, url: str) -> Any:
+        """Without the standard handlers of errors, so no redirect is followed, which would pass the key on."""
+        opener = urllib.request.OpenerDirector()
+        opener.addheaders = [("User-Agent", "metercast")]
+        opener.add_handler(urllib.request.ProxyHandler({} if is_loopback(urlsplit(url).hostname or "") else None))
+        opener.add_handler(urllib.request.HTTPHandler())
+        opener.add_handler(urllib.request.HTTPSHandler())
+        opener.add_handler(urllib.request.UnknownHandler())
+        return opener.open(url, timeout=_TIMEOUT_S)
+
+    def _say(self, what: str, detail: object) -> str:
+        text = str(detail)
+        if self.api_key:
+            text = text.replace(self.api_key, "***").replace(urlencode({"": self.api_key})[1:], "***")
+        return f"{self.url} {what}: {''.join(filter(str.isprintable, text[:200]))}".removesuffix(": ")
+
+
+def parse(body: bytes) -> list[Row]:
+    """Radiation is the mean of the hour before its stamp, so it gets a row of its own in the middle of that hour."""
+    try:
+        document = orjson.loads(body)
+        times_s = [_number(time_s) for time_s in document["hourly"]["time"]]
+        if len(times_s) > _MOST_HOURS or not all(0 < time_s < 2**32 for time_s in times_s):
+            raise ValueError("its times are not those that were asked for")
+        columns = []
+        for name, unit in map(_VARIABLES.__getitem__, WEATHER):
+            values = [_number(value) for value in document["hourly"][name]]
+            if len(values) != len(times_s):
+                raise ValueError(f"{name} does not have one value for each hour")
+            if (given := document["hourly_units"][name]) != unit and not all(map(math.isnan, values)):
+                raise ValueError(f"{name} is in {given}, not in {unit}")
+            columns.append(values)
+    except (orjson.JSONDecodeError, KeyError, TypeError):
+        raise ValueError("it is not an hourly forecast in JSON") from None
+    rows: list[Row] = []
+    for time_s, *instant, solar in zip(times_s, *columns, strict=True):
+        rows += [(time_s - 1800, (*[math.nan] * len(instant), solar)), (time_s, (*instant, math.nan))]
+    if known := [row for row in rows if not all(map(math.isnan, row[1]))]:
+        return known
+    raise ValueError("it holds no values")
+
+
+def _number(value: object) -> float:
+    return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else math.nan
+
+
+def _read(response: http.client.HTTPResponse) -> bytes:
+    body, deadline_s = b"", time.monotonic() + _TIMEOUT_S
+    while piece := response.read1(2**16):
+        body += piece
+        if len(body) > MAX_BYTES:
+            raise ValueError(f"it is longer than {MAX_BYTES // 2**20} MB")
+        if time.monotonic() > deadline_s:
+            raise TimeoutError("timed out")
+    return body
+
+
+def _reason(body: bytes) -> object:
+    with contextlib.suppress(orjson.JSONDecodeError, KeyError, TypeError):
+        return orjson.loads(body)["reason"]
+    return ""
+
+
+def _wait_s(retry_after: str | None) -> float:
+    with contextlib.suppress(InvalidHeader, ValueError, OverflowError):
+        return min(Retry().parse_retry_after(retry_after or "0"), _LONGEST_RETRY_AFTER_S)
+    return 0.0

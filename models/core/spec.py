@@ -1,0 +1,71 @@
+"""The shape of the forecasting problem, and the models' settings."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from .zones import Zone
+
+LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+PAST_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Spec:
+    step_s: int = 3600
+    leads: int = 24
+    device: torch.device = field(default_factory=lambda: torch.device("cpu"))
+    theta: float = 0.64  # CLSAF's threshold on the autocorrelation
+    unroll: int = 1  # how many slots the ConvLSTM reads for one forecast
+    experts: tuple[str, ...] = ()  # what `auto` blends; empty for its own choice
+    shared_weights: Path | None = None  # in place of those that ship
+    network: Mapping[str, Any] = field(default_factory=dict)  # changes to the recipe of any untrained network
+    trained: Mapping[str, Any] = field(default_factory=dict)  # the lab's `Trained` networks, by their names
+    online: bool = False  # whether trained networks go on learning
+    zones: tuple[Zone, ...] = ()
+
+    @property
+    def hour(self) -> int:
+        """Slots in an hour."""
+        return 3600 // self.step_s
+
+    @property
+    def day(self) -> int:
+        """Slots in 24 hours."""
+        return 24 * self.hour
+
+    @property
+    def past(self) -> int:
+        """Slots of history that a model can see."""
+        return PAST_DAYS * self.day
+
+    @property
+    def ahead(self) -> int:
+        """Slots of calendar and weather that a model can see: the longest horizon, and a day to spare."""
+        return 3 * self.day
+
+    @property
+    def late(self) -> int:
+        """A slot is learned from if it becomes final while it is among this many newest ones."""
+        return 2 * self.hour + 1
+
+
+def choose_device(name: str) -> torch.device:
+    """The device that a setting such as `auto`, `cpu` or `cuda:1` stands for."""
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    device = torch.device(name)
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        raise ValueError(f"there is no CUDA device {name!r} here: set device to 'auto' or 'cpu'")
+    return device
+
+
+def seeded(*keys: str | int) -> np.random.Generator:
+    """A generator that depends on the keys alone, so that neither order of arrival nor a restart changes a draw."""
+    digest = hashlib.blake2b(repr(keys).encode(), digest_size=8).digest()
+    return np.random.default_rng(int.from_bytes(digest))

@@ -1,0 +1,1 @@
+"""The experts that run by default, and the door for users' own."""

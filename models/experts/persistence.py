@@ -1,0 +1,11 @@
+"""The forecast to beat."""
+
+from ..core.contract import Forecast, Model
+from ..core.window import Window
+
+
+class Persistence(Model):
+    """Every coming slot will be like the last known one. Hard to beat minutes ahead, and poor a day ahead."""
+
+    def forecast(self, window: Window) -> Forecast:
+        return Forecast(window.latest[:, None].expand(-1, self.spec.leads))

@@ -1,0 +1,61 @@
+"""Online weights for several experts, per meter and key lead."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..core.spec import Spec
+from ..core.state import Stateful
+from ..core.window import Window
+from .pending import Pending
+
+_RATE = 0.1
+_MEMORY_DAYS = 14
+_ERROR_DAYS = 4
+_LARGEST_STEP = 0.5
+_LARGEST_LEAD = 9.0  # in logarithms: no expert falls so far behind that it cannot return
+
+
+class Blend(Stateful):
+    """Exponentiated gradient descent on the blend's squared error, with a pull back to the prior weights.
+
+    An expert gains weight when more of it would have helped, so one that is poor alone still counts if it errs
+    differently from the others. Experts are the middle axis: (meter, expert, lead).
+    """
+
+    def __init__(self, spec: Spec, prior: Sequence[float]) -> None:
+        super().__init__(spec)
+        self._pending = self.parts["ledger"] = Pending(spec, width=1 + len(prior))  # the blend, and each expert
+        self._log_prior = torch.tensor(prior, device=spec.device).log()
+
+    def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
+        keys = (len(meters), len(self._pending.leads))
+        return {
+            "merit": torch.zeros(*keys, len(self._log_prior)),  # the logarithm of weight over prior
+            "squared": torch.zeros(*keys, 2),  # decaying sums of 1 and of the blend's squared errors
+        }
+
+    def learn(self, window: Window) -> None:
+        merit, squared = self.rows["merit"][window.rows], self.rows["squared"][window.rows]
+        for age, load, mask in window.lessons():
+            entries, found = self._pending.read(window, age)
+            counts = (found & mask[:, None]).float()[..., None]
+            blend = entries[..., :1]
+            error = load[:, None, None] - blend
+            squared.lerp_(
+                torch.cat([torch.ones_like(error), error.square()], -1), counts / (_ERROR_DAYS * self.spec.day)
+            )
+            gain = error * (entries[..., 1:] - blend) * squared[..., :1] / (squared[..., 1:] + 1e-20)
+            step = (_RATE * gain).nan_to_num_().clamp_(-_LARGEST_STEP, _LARGEST_STEP) / self.spec.hour**0.5
+            merit.addcmul_(counts, step - merit / (_MEMORY_DAYS * self.spec.day)).clamp_(-_LARGEST_LEAD, _LARGEST_LEAD)
+
+    def weights(self, window: Window, present: Tensor) -> Tensor:
+        """They add up to 1 over the experts that are `present`, a (meter, expert, lead) mask."""
+        at_keys = (self.rows["merit"][window.rows] + self._log_prior).exp()
+        weights = self._pending.spread(at_keys / at_keys.sum(-1, keepdim=True)).transpose(1, 2) * present
+        return weights / weights.sum(1, keepdim=True)
+
+    def remember(self, window: Window, mean: Tensor, means: Tensor) -> None:
+        """Note the (meter, lead) blend and its experts' means, which are NaN where they gave none."""
+        self._pending.write(window, torch.cat([mean[:, None], means], 1)[..., self._pending.index].transpose(1, 2))

@@ -1,0 +1,97 @@
+"""Online calibration of quantiles, and each meter's running record."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..core.contract import Forecast
+from ..core.spec import LEVELS, Spec
+from ..core.state import Stateful
+from ..core.window import Window
+from .pending import Pending
+
+_MEDIAN = LEVELS.index(0.5)
+_LAPLACE = (-2.3, -1.61, -0.69, 0.0, 0.69, 1.61, 2.3)  # quantiles at a mean absolute error of 1
+_RATE_PER_HOUR = 0.015
+_RECORD_DAYS = 7
+
+
+class Calibration(Stateful):
+    """Quantile tracking, per meter, key lead and level.
+
+    Each quantile's distance from the median is stretched after a miss and shrunk after a hit, by steps that balance at
+    the nominal level. The stretch is bounded, so the bands stay finite whatever happens. A model without quantiles of
+    its own starts from its recent mean absolute error.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self._pending = self.parts["ledger"] = Pending(spec, width=2 + len(LEVELS))  # persistence, mean, quantiles
+        self._levels = torch.tensor(LEVELS, device=spec.device)
+        self._laplace = torch.tensor(_LAPLACE, device=spec.device)
+        self._side = (self._levels - 0.5).sign()
+        self._rates = _RATE_PER_HOUR / spec.hour**0.5 * torch.where(self._side == 0, 0.25, self._side)
+
+    def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
+        keys = (len(meters), len(self._pending.leads))
+        return {
+            "stretch": torch.zeros(*keys, len(LEVELS)),  # its logarithm; for the median, a shift
+            "absolute": torch.zeros(*keys, 2),  # decaying sums of 1 and of absolute errors
+            "record": torch.zeros(len(meters), 4),  # of 1, squared errors, those of persistence, and 80% hits
+        }
+
+    def learn(self, window: Window) -> None:
+        stretch, absolute, record = (self.rows[name][window.rows] for name in ("stretch", "absolute", "record"))
+        rate = 1 / (_RECORD_DAYS * self.spec.day)
+        for age, load, mask in window.lessons():
+            entries, found = self._pending.read(window, age)
+            weight = (found & mask[:, None]).float()[..., None]
+            errors = load[:, None, None] - entries
+            below, not_above = errors[..., 2:] < 0, errors[..., 2:] <= 0
+            # A load exactly on a quantile is inside the band, on either side of it.
+            hit = torch.where(self._side < 0, below.float(), torch.where(self._side > 0, not_above.float(), 0.0))
+            hit[..., _MEDIAN] = (1 - errors[..., 2 + _MEDIAN].sign()) / 2
+            stretch.add_(weight * self._rates * (self._levels - hit)).clamp_(-1.5, 1.5)
+            stretch[..., _MEDIAN].clamp_(-0.3, 0.3)
+
+            one = torch.ones_like(errors[..., 0])
+            absolute.lerp_(torch.stack([one, errors[..., 1].abs()], -1), 2 * rate * weight)
+            inside = (not_above[:, 0, -2] & ~below[:, 0, 1]).float()
+            latest = torch.stack([one[:, 0], errors[:, 0, 1].square(), errors[:, 0, 0].square(), inside], -1)
+            record.lerp_(latest, rate * weight[:, 0])
+
+    def apply(self, window: Window, forecast: Forecast) -> Tensor:
+        """The calibrated (meter, lead, level) quantiles."""
+        quantiles = self._around_mean(window, forecast.mean) if forecast.quantiles is None else forecast.quantiles
+        stretch = self._pending.spread(self.rows["stretch"][window.rows])
+        median = quantiles[..., _MEDIAN, None]
+        shift = stretch[..., _MEDIAN, None] * (quantiles[..., _MEDIAN + 1, None] - quantiles[..., _MEDIAN - 1, None])
+        offsets = (quantiles - median) * stretch.exp()
+        for inner in range(1, _MEDIAN):  # each level is stretched on its own, so an outer one may have been overtaken
+            below, above = _MEDIAN - inner, _MEDIAN + inner
+            offsets[..., below - 1].clamp_(max=offsets[..., below])
+            offsets[..., above + 1].clamp_(min=offsets[..., above])
+        return offsets.add_(median + shift)
+
+    def remember(self, window: Window, issued: Tensor) -> None:
+        """Note the (meter, lead, mean and quantiles) forecast that was published."""
+        kept = issued[:, self._pending.index]
+        self._pending.write(window, torch.cat([window.latest[:, None, None].expand(-1, kept.shape[1], 1), kept], -1))
+
+    def reasons(self, window: Window) -> dict[str, Tensor]:
+        """About the next slot's forecasts over the last week or so; NaN until one has been checked."""
+        count, squared, persistence, inside = self.rows["record"][window.rows].unbind(1)
+        return {
+            "rmse": (squared / count).sqrt(),
+            "rmse_persistence": (persistence / count).sqrt(),
+            "coverage": inside / count,
+        }
+
+    def _around_mean(self, window: Window, mean: Tensor) -> Tensor:
+        count, total = self.rows["absolute"][window.rows].unbind(-1)
+        level, deviation = window.week
+        guess = torch.where(window.tensor(window.seen < self.spec.day), deviation + 0.3 * level.abs(), deviation)
+        prior = 4 / (_RECORD_DAYS * self.spec.day)  # the guess counts as much as two slots' errors
+        error = (total + prior * guess[:, None]) / (count + prior)
+        return mean[..., None] + self._pending.spread(error[..., None]) * self._laplace

@@ -1,0 +1,21 @@
+"""The networks that stand alone, and so can be members of an ensemble."""
+
+from . import recurrent
+from .base import Network
+from .excitation import CnnLstmAttention
+from .peephole import SeqConvBiLstm, SeqConvLstm
+from .plug import PlugLstm
+
+MEMBERS: dict[str, type[Network]] = {
+    "lstm": recurrent.Lstm,
+    "bilstm": recurrent.BiLstm,
+    "lstm-attention": recurrent.LstmAttention,
+    "bilstm-attention": recurrent.BiLstmAttention,
+    "cnn-lstm": recurrent.CnnLstm,
+    "cnn-bilstm": recurrent.CnnBiLstm,
+    "seq-convlstm": SeqConvLstm,
+    "seq-convbilstm": SeqConvBiLstm,
+    "encoder-decoder": recurrent.EncoderDecoder,
+    "plug-lstm": PlugLstm,
+    "cnn-lstm-attention": CnnLstmAttention,
+}
