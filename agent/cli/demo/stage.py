@@ -16,9 +16,9 @@ from ....connectors.mqtt.broker import EmbeddedBroker, PortTakenError
 from ....connectors.mqtt.client import STATUS_TOPIC, MqttSettings
 from ....connectors.mqtt.publisher import Publisher
 from ....connectors.store.database import Database
-from ... import service
 from ...config import Config
 from ...past.replay import messages
+from ...service import process
 from .scene import Scene
 from .simulator import START_S, Building
 
@@ -51,7 +51,7 @@ def running(building: Building, stop: threading.Event, *, port: int, web_port: i
         threads = stack.enter_context(ThreadPoolExecutor(2, "demo"))
         stack.callback(stop.set)
         jobs: list[Callable[[], None]] = [
-            lambda: service.run(config, stop, scene.add_forecasts),
+            lambda: process.run(config, stop, scene.add_forecasts),
             lambda: _publish(building, config, scene, stop, speed),
         ]
         for job in jobs:
