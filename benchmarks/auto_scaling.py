@@ -6,6 +6,8 @@ from pathlib import Path
 import torch
 from workload import Workload, medians_us
 
+from metercast.agent.engine.snapshots import snapshot
+
 
 def resident_mb() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20
@@ -27,7 +29,7 @@ def with_the_fleet() -> None:
     small_us, large_us = medians_us(small.step, large.step)
     print(f" 1,000 meters: {small_us:.1f} µs a meter")
     print(f"10,000 meters: {large_us:.1f} µs a meter, {100 * (large_us / small_us - 1):+.0f}%")
-    print(f"state: {sum(array.nbytes for array in large.engine.snapshot()[0].values()) / 10_000 / 1000:.1f} KB a meter")
+    print(f"state: {sum(array.nbytes for array in snapshot(large.engine)[0].values()) / 10_000 / 1000:.1f} KB a meter")
 
 
 if __name__ == "__main__":

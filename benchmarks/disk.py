@@ -17,7 +17,8 @@ from types import SimpleNamespace
 from unittest import mock
 
 from metercast.agent.config import load_config
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 from metercast.agent.service.wall_clock import WallClock
 from metercast.connectors.domain.grid import DAY_S
 from metercast.connectors.domain.readings import Message

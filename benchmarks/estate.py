@@ -9,7 +9,8 @@ import orjson
 from numpy.typing import NDArray
 
 from metercast.agent.config import load_config
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 from metercast.connectors.domain.grid import DAY_S
 from metercast.connectors.domain.ids import groups_of, site_of
 from metercast.connectors.domain.readings import Message, WeatherReading

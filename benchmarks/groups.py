@@ -31,9 +31,9 @@ def main() -> None:
     past, before, reconcile = read(given.load, config), [], Groups.reconcile
     own, reconciled, worst_kw = Scores(past.loads), Scores(past.loads), 0.0
 
-    def keep_a_copy(groups: Groups, kw: np.ndarray) -> None:
+    def keep_a_copy(groups: Groups, kw: np.ndarray, floor: np.ndarray) -> None:
         before[:] = [kw[groups.active]]
-        reconcile(groups, kw)
+        reconcile(groups, kw, floor)
 
     with mock.patch.object(Groups, "reconcile", keep_a_copy):
         for closed, issued in enumerate(walk(past, Engine(config)), start=1):

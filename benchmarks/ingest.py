@@ -14,7 +14,8 @@ from pathlib import Path
 
 from metercast.agent.config import load_config
 from metercast.agent.service.connection import topics_of
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 from metercast.connectors.mqtt.client import MqttSettings, make_client
 from metercast.connectors.mqtt.inbox import Inbox
 

@@ -1,11 +1,10 @@
 """`backtest` as a Python call, and the comparison that it shares with the command."""
 
 import logging
-import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,25 +12,29 @@ import pandas as pd
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.files.options import FileOptions, Note
+from ...models.core.names import name_of
+from ...models.experts.expert import Expert
 from ..config import Config
 from ..config.section import parse_duration, validated
 from ..engine.engine import Engine
+from ..engine.relearning import reopen
+from ..engine.snapshots import snapshot
 from ..engine.specs import networks_of
 from ..market.imbalance import Imbalance
-from ..past.reading import Source
+from ..past.reading import Given, source_of
 from ..past.walk import Past, read_past, walk, warmup_slots
 from .rows import to_frame
 from .scores import summarise
 from .scoring import Scoring
 from .study import Study, Values
-from .weather_error import MisinformedEngine
+from .weather_error import Misinformed
 
 if TYPE_CHECKING:
     from ...models.lab.training.trained import Trained
     from ..lab.training.training import OnEpoch
 
 log = logging.getLogger(__name__)
-Table = pd.DataFrame | pd.Series | str | os.PathLike[str]
+ModelName = str | type[Expert]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,11 +58,11 @@ class Backtest:
 
 
 def backtest(
-    load: Table,
+    load: Given,
     *,
-    weather: Table | None = None,
-    sensors: Table | None = None,
-    model: str | Sequence[str] | None = None,
+    weather: Given | None = None,
+    sensors: Given | None = None,
+    model: ModelName | Sequence[ModelName] | None = None,
     warmup: str = "7d",
     unit: str | None = None,
     history: Values = None,
@@ -79,8 +82,8 @@ def backtest(
     a value or a list. `scores` then has every combination, and `forecasts` and `imbalance` have the first.
     """
     config = validated(Config, settings)
-    models = [config.model] if model is None else [model] if isinstance(model, str) else list(model)
-    contenders = line_up(config, models)
+    models = [config.model] if model is None else [model] if isinstance(model, str | type) else model
+    contenders = line_up(config, [str(name_of(one)) for one in models])
     warmup_s = parse_duration(warmup)
     study = Study.of(
         config,
@@ -92,9 +95,9 @@ def backtest(
         score_step=score_step,
     )
     past = read_past(
-        _source("load", load),
-        None if weather is None else _source("weather", weather),
-        None if sensors is None else _source("sensors", sensors),
+        source_of("load", load),
+        None if weather is None else source_of("weather", weather),
+        None if sensors is None else source_of("sensors", sensors),
         config,
         FileOptions(unit=unit),
         log.info,
@@ -148,14 +151,21 @@ def compare(
     for name, config in contenders.items():
         for history, start in study.starts(first, config.step_s).items():
             recent = _since(past, start)
-            engine = MisinformedEngine(config, _networks(recent, config, first - start, note, on_epoch))
+            engine = ready_engine(recent, config, first - start, note, on_epoch)
             for error, issues in _scored_parts(recent, engine, first - start, study.weather_errors, advance):
-                scoring = Scoring(past.loads, study, first)
+                scoring, failed = Scoring(past.loads, study, first), Counter[str]()
+                faults: dict[str, str] = {}
                 for forecasts in issues:
+                    faults |= forecasts.faults
+                    failed.update(forecasts.faults.keys())
                     scoring.add(forecasts)
                     if len(tables) % study.variants == 0:
                         keep(forecasts)
                     advance()
+                for expert, count in failed.items():
+                    note(
+                        f"{name}: {count:,} scored steps went partly or wholly without {expert}, which {faults[expert]}"
+                    )
                 table = scoring.table()
                 labels = pd.DataFrame({"model": name, **study.labels(history, error)}, table.index)
                 tables.append(labels.join(table))
@@ -178,18 +188,20 @@ def _networks(past: Past, config: Config, warmup: int, note: Note, on_epoch: "On
 
 
 def _scored_parts(
-    past: Past, engine: MisinformedEngine, warmup: int, errors: Sequence[float], advance: Callable[[], object]
+    past: Past, engine: Engine, warmup: int, errors: Sequence[float], advance: Callable[[], object]
 ) -> Iterator[tuple[float, Iterator[Forecasts]]]:
     """For each weather error, what is issued from the end of the warm-up on. The warm-up is walked once."""
     unscored, issues = max(warmup - 1, 0), walk(past, engine)
     for _ in islice(issues, unscored):
         advance()
-    warm = engine.snapshot() if len(errors) > 1 else None
+    warm = snapshot(engine) if errors else None
     for error in errors or (0.0,):
         if warm:
-            engine.restore(*warm)
+            engine = Engine(engine.settings, engine.spec.trained)
+            engine.conditions = conditions = Misinformed(engine.settings, engine.spec)
+            reopen(engine, warm)
+            conditions.weather_error = error
             issues = walk(_since(past, unscored), engine)
-        engine.weather_error = error
         yield error, issues
 
 
@@ -197,13 +209,3 @@ def _since(past: Past, slot: int) -> Past:
     loads = past.loads
     start_s = loads.start_s + slot * loads.grid.step_s
     return replace(past, loads=replace(loads, start_s=start_s, kw=loads.kw[slot:], quality=loads.quality[slot:]))
-
-
-def _source(name: str, table: object) -> Source:
-    if isinstance(table, pd.Series):
-        return table.to_frame(table.name or name)
-    if isinstance(table, pd.DataFrame):
-        return table
-    if isinstance(table, str | os.PathLike):
-        return Path(table)
-    raise InputError(f"{name} must be a DataFrame, a Series or a file's path, not {type(table).__name__}")

@@ -1,4 +1,4 @@
-"""An engine whose weather forecast is wrong (Chitalia et al. 2020, §4.5.3)."""
+"""A weather forecast that is wrong (Chitalia et al. 2020, §4.5.3)."""
 
 from dataclasses import replace
 from functools import cache
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ...models.core.spec import seeded
 from ...models.core.window import Surroundings
-from ..engine.engine import Engine
+from ...models.fleet.fleet import Fleet
+from ..engine.conditions import Conditions
 
 # In the order of WEATHER. A percentage of °C would vanish at freezing point, so it is taken of 10 °C at least.
 _LEAST_SIZE = np.array([10, 0, 0, 0])
@@ -16,7 +17,7 @@ _LOWEST, _HIGHEST = np.array([-np.inf, 0, 0, 0]), np.array([np.inf, 100, np.inf,
 _HOURS = 100_003  # after which the draws repeat
 
 
-class MisinformedEngine(Engine):
+class Misinformed(Conditions):
     """The weather of slots to come has Gaussian noise. Once a slot has closed, its weather is known as it was.
 
     An hour has one draw, whatever the step, the issue time and the percentage, so that variants differ by size alone.
@@ -24,8 +25,8 @@ class MisinformedEngine(Engine):
 
     weather_error = 0.0  # three standard deviations, in percent of the value
 
-    def _surroundings(self, slot: int) -> Surroundings:
-        around, spec = super()._surroundings(slot), self._spec
+    def around(self, fleet: Fleet) -> Surroundings:
+        around, spec = super().around(fleet), self._spec
         if not self.weather_error:
             return around
         weather = around.weather.copy()

@@ -4,17 +4,21 @@ import difflib
 import re
 import zoneinfo
 from collections import Counter
-from typing import Self
+from pathlib import Path
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ...connectors.domain.grid import STEPS_S, Grid
+from ...models.core.names import PRIORS, name_of
 from .days_off import DayRange, Weekday, public_holidays
 from .network import NetworkSettings
 from .section import ConfigPath, Seconds, Section
 from .zones import ZoneConfig
 
 MAX_HORIZON_S = 48 * 3600
+
+ModelName = Annotated[str, BeforeValidator(name_of)]
 
 
 class ClsafSettings(Section):
@@ -25,11 +29,14 @@ class ClsafSettings(Section):
 
 
 class AutoSettings(Section):
-    experts: tuple[str, ...] = Field(
-        ("persistence", "profile", "clsaf", "shared-frozen", "shared"),
-        min_length=1,
-        description="The models that `auto` blends.",
+    experts: tuple[ModelName, ...] = Field(tuple(PRIORS), min_length=1, description="The models that `auto` blends.")
+    add: tuple[ModelName, ...] = Field(
+        (), description='More of them, such as `["my_model:Yesterday"]`. See [Your own model](experts.md).'
     )
+
+    @property
+    def blended(self) -> tuple[str, ...]:
+        return (*self.experts, *(name for name in self.add if name not in self.experts))
 
 
 class SharedSettings(Section):
@@ -46,7 +53,7 @@ class Forecasting(Section):
     horizon_s: Seconds = Field(
         86_400, alias="horizon", description="How far forecasts reach: a whole number of steps, up to `48h`."
     )
-    model: str = Field("auto", description="The [model](models.md) that forecasts.")
+    model: ModelName = Field("auto", description="The [model](models.md) that forecasts, or [your own](experts.md).")
     device: str = Field("auto", description="`auto` (CUDA when present), `cpu`, `cuda` or `cuda:N`.")
     country: str = Field(
         "auto",
@@ -73,6 +80,7 @@ class Forecasting(Section):
     shared: SharedSettings = SharedSettings.model_validate({})
     network: NetworkSettings = NetworkSettings.model_validate({})
     zones: tuple[ZoneConfig, ...] = Field((), description="Rooms or floors whose end uses have meters of their own.")
+    _folder: Path | None = None
 
     @field_validator("device")
     @classmethod
@@ -118,6 +126,17 @@ class Forecasting(Section):
         if self.country != "auto" or self.region:
             public_holidays(self.country, self.region, self.timezone)
         return self
+
+    @model_validator(mode="after")
+    def _note_the_folder(self, info: ValidationInfo) -> Self:
+        if folder := (info.context or {}).get("folder"):
+            self._folder = folder.absolute()
+        return self
+
+    @property
+    def folder(self) -> Path | None:
+        """That of the config file, where a user's expert may lie."""
+        return self._folder
 
     @property
     def given_timezone(self) -> str | None:

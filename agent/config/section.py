@@ -74,9 +74,9 @@ class Section(BaseModel):
 S = TypeVar("S", bound=Section)
 
 
-def validated(section: type[S], table: dict[str, Any]) -> S:
+def validated(section: type[S], table: dict[str, Any], folder: Path | None = None) -> S:
     try:
-        return section.model_validate(table)
+        return section.model_validate(table, context={"folder": folder} if folder else None)
     except ValidationError as error:
         raise InputError(explain(error)) from None
 

@@ -29,9 +29,9 @@ class Groups(Stateful):
     def __init__(self, fleet: Fleet, retire_after_slots: float) -> None:
         super().__init__(fleet.spec)
         self._fleet, self._retire_after_slots = fleet, retire_after_slots
-        self._tree, self._tree_of = Tree((), {}), fleet.meters
+        self._tree, self._tree_of, self._by_id = Tree((), {}), fleet.meters, np.empty(0, np.int64)
         fleet.parts["groups"] = self
-        self.arrange([], np.empty(0, np.int64))
+        self.append([])
 
     def new_notes(self, meters: Sequence[str]) -> Arrays:
         return {
@@ -50,8 +50,8 @@ class Groups(Stateful):
 
     @property
     def active(self) -> Rows:
-        """The series that get forecasts."""
-        return np.flatnonzero(self.notes["counted"] | self.derived)
+        """The series that get forecasts, in the order of their ids."""
+        return self._by_id[(self.notes["counted"] | self.derived)[self._by_id]]
 
     def hear(self, rows: Rows, slot: int) -> None:
         self.notes["heard"][rows] = np.maximum(self.notes["heard"][rows], slot)
@@ -61,17 +61,18 @@ class Groups(Stateful):
         groups = {group for meter in meters for group in (*groups_of(meter), meter)}
         self.notes["stale"] |= np.array([name in groups for name in self._fleet.meters], bool)
 
-    def update(self, slot: int) -> None:
+    def update(self) -> None:
         """Bring the members up to date, and admit any groups that they form."""
         fleet = self._fleet
-        counted = slot - self.notes["heard"] < self._retire_after_slots
+        counted = (fleet.history.slot or 0) - self.notes["heard"] < self._retire_after_slots
         changed = [fleet.meters[row] for row in np.flatnonzero(counted != self.notes["counted"]).tolist()]
         if changed or self._tree_of is not fleet.meters:
-            self.notes["counted"] = counted
+            self.notes["counted"][:] = counted
             meters = {fleet.meters[row] for row in np.flatnonzero(counted).tolist()}
             fleet.admit(set.union(*derived_series(meters)))
             self.disturb(changed)
             self._tree, self._tree_of = Tree(meters, fleet.row_of), fleet.meters
+            self._by_id = np.array(sorted(range(len(fleet.meters)), key=fleet.meters.__getitem__), np.int64)
 
     def add_up(self, slots: Sequence[int], around: Surroundings) -> list[tuple[Rows, Values, NDArray[np.uint8]]]:
         """Write the derived series' loads in these slots, and return the known ones with their quality."""
@@ -84,7 +85,7 @@ class Groups(Stateful):
         if len(stale):
             for columns in np.array_split(np.argsort(kinds % spec.day), spec.past // 120):
                 history.rewrite(stale, columns, self._loads(columns, kinds)[0][stale])
-        loads, guessed = self._loads(np.array(slots) - slots[-1] + spec.past - 1, kinds)
+        loads, guessed = self._loads(np.array(slots, np.int64) - (history.slot or 0) + spec.past - 1, kinds)
         results = []
         for slot, kw, share in zip(slots, loads[rows].T, guessed[rows].T, strict=True):
             history.write(slot, rows, kw, share <= _LEARNED_SHARE)
@@ -92,11 +93,11 @@ class Groups(Stateful):
             results.append((rows[known], kw[known], quality[known]))
         return results
 
-    def reconcile(self, kw: NDArray[np.float32]) -> None:
+    def reconcile(self, kw: NDArray[np.float32], floor: NDArray[np.float32]) -> None:
         """Make the means of (row, lead, column) forecasts add up. Each series keeps its own calibrated quantiles."""
         if self.derived.any():
             variance = np.square(kw[..., _HIGH] - kw[..., _LOW], dtype=float)
-            kw[..., 0] = self._tree.reconcile(kw[..., 0].astype(float), variance, self._fleet.history.notes["exported"])
+            kw[..., 0] = self._tree.reconcile(kw[..., 0].astype(float), variance, floor.astype(float))
 
     def _loads(self, columns: NDArray[np.int64], kinds: NDArray[np.int64]) -> tuple[Values, Values]:
         """The (row, column) loads, and the share of each that rests on anything but measurements."""

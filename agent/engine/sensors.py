@@ -20,16 +20,16 @@ class Sensors:
 
     def __init__(self, slots: int) -> None:
         self._row_of: dict[Key, int] = {}
-        self._values = np.full((1, slots), np.nan, np.float32)  # (sensor, slot): the first row is no sensor
+        self.values = np.full((1, slots), np.nan, np.float32)  # (sensor, slot): the first row is no sensor
         self._slot = 0  # of the last column
         self._resolved: tuple[Sequence[str], NDArray[np.int64]] | None = None
 
     def advance(self, slot: int) -> None:
         """Make `slot` the last column. A sensor that has been silent throughout no longer hides its group's."""
         shift, self._slot = slot - self._slot, slot
-        self._values[:, :-shift] = self._values[:, shift:]
-        self._values[:, -shift:] = np.nan
-        silent = [row for row in np.flatnonzero(np.isnan(self._values[:, -2])) if np.isnan(self._values[row]).all()]
+        self.values[:, :-shift] = self.values[:, shift:]
+        self.values[:, -shift:] = np.nan
+        silent = [row for row in np.flatnonzero(np.isnan(self.values[:, -2])) if np.isnan(self.values[row]).all()]
         if len(silent) > 1:
             self._keep({key: row for key, row in self._row_of.items() if row not in silent})
 
@@ -37,7 +37,7 @@ class Sensors:
         found = {(owner, kind): value for owner, kind, value in means if _is_plausible(kind, value)}
         if new := sorted(found.keys() - self._row_of.keys()):
             self._keep(self._row_of | dict.fromkeys(new, 0))
-        self._values[[self._row_of[key] for key in found], column] = list(found.values())
+        self.values[[self._row_of[key] for key in found], column] = list(found.values())
 
     def rename(self, old: str, new: str | None) -> None:
         """Without a new id, the sensors are forgotten."""
@@ -55,8 +55,8 @@ class Sensors:
                 sensors.advance(newest)
         self._keep(dict.fromkeys(donor._row_of, 0) | self._row_of)
         for key, row in donor._row_of.items():
-            own = self._values[self._row_of[key]]
-            np.copyto(own, donor._values[row], where=np.isnan(own))
+            own = self.values[self._row_of[key]]
+            np.copyto(own, donor.values[row], where=np.isnan(own))
 
     def resolve(self, meters: Sequence[str]) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
         """The (sensor, slot) values, and the (meter, kind) rows in them."""
@@ -67,18 +67,18 @@ class Sensors:
                 for column, kind in enumerate(SENSORS):
                     rows[index, column] = next(filter(None, (self._row_of.get((owner, kind)) for owner in owners)), 0)
             self._resolved = list(meters), rows
-        return self._values, self._resolved[1]
+        return self.values, self._resolved[1]
 
     def save(self) -> tuple[dict[str, Any], NDArray[np.float32]]:
-        return {"slot": self._slot, "keys": [list(key) for key in self._row_of]}, self._values.copy()
+        return {"slot": self._slot, "keys": [list(key) for key in self._row_of]}, self.values.copy()
 
     def load(self, meta: dict[str, Any], values: NDArray[Any]) -> None:
         self._row_of = {(owner, kind): row for row, (owner, kind) in enumerate(meta["keys"], start=1)}
-        self._slot, self._values, self._resolved = meta["slot"], np.array(values), None
+        self._slot, self.values, self._resolved = meta["slot"], np.array(values), None
 
     def _keep(self, old_rows: dict[Key, int]) -> None:
         keys = sorted(old_rows)
-        self._values = self._values[[0, *(old_rows[key] for key in keys)]]
+        self.values = self.values[[0, *(old_rows[key] for key in keys)]]
         self._row_of, self._resolved = {key: row for row, key in enumerate(keys, start=1)}, None
 
 

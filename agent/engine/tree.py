@@ -11,8 +11,6 @@ from ...connectors.domain.ids import groups_of
 Values = NDArray[np.float64]
 Rows = NDArray[np.int64]
 
-_NO_FLOOR_KW = -1e9
-
 
 def derived_series(meters: Collection[str]) -> tuple[set[str], set[str]]:
     """The groups that have no meter of their own, and the `other` member of each one that has."""
@@ -48,14 +46,14 @@ class Tree:
             values[others] = totals[self.parent[others]]
         return values
 
-    def reconcile(self, mean: Values, variance: Values, may_export: NDArray[np.bool_]) -> Values:
+    def reconcile(self, mean: Values, variance: Values, floor: Values) -> Values:
         """The nearest (row, lead) means that add up, where each gives way in proportion to its variance.
 
         This is weighted least squares on a tree: evidence is pooled on the way up, and differences are shared out on
-        the way down. A series that may not export stays at 0 or above.
+        the way down. No series goes below its (row,) floor.
         """
         mean, variance = mean.copy(), variance + 1e-18
-        floor = np.where(may_export, _NO_FLOOR_KW, 0)[:, None]
+        floor = floor[:, None].copy()
         for rows in self._levels:
             groups = np.unique(self.parent[rows])
             total, total_variance, total_floor = (self._totals(of, rows)[groups] for of in (mean, variance, floor))

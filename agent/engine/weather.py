@@ -55,6 +55,11 @@ class Weather:
         kept, stations = np.unique(twins, return_inverse=True)
         return dict(zip(sites, stations.tolist(), strict=True)), values[kept]
 
+    def readings(self) -> list[WeatherReading]:
+        """In order of time."""
+        points = ((site, point) for site, array in zip(*self.save(), strict=True) for point in array.tolist())
+        return sorted((WeatherReading(site, at[0], tuple(at[1:])) for site, at in points), key=lambda one: one.time_s)
+
     def keep(self, is_kept: Callable[[str], bool]) -> None:
         self._merge()
         self._points = {site: points for site, points in self._points.items() if is_kept(site)}

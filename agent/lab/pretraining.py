@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from pydantic import Field
 from rich.progress import Progress
-from safetensors.torch import save
 
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.grid import DAY_S
 from ...connectors.domain.slots import Quality
 from ...connectors.files.options import Note
 from ...models.experts.pretrained.network import SharedNetwork
+from ...models.experts.pretrained.weights import to_bytes
 from ...models.lab.pretraining.augment import Source
 from ...models.lab.pretraining.pretrain import fit, make_examples
 from ..config.forecasting import Forecasting
@@ -59,4 +59,4 @@ def pretrain(sources: Sequence[Source], draws: int, seed: int, progress: Progres
     network, updates = SharedNetwork(), 5 * draws
     training = progress.add_task("Training", total=updates)
     final_loss = fit(network, examples, updates, seed, lambda: progress.advance(training))
-    return save(network.state_dict()), final_loss
+    return to_bytes(network), final_loss

@@ -4,9 +4,11 @@
 """
 
 import math
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +30,18 @@ from ..config.meters import ChannelConfig, MeterConfig
 from .metered import meter_messages, meter_readings
 
 Source = Path | bytes | pd.DataFrame
+Given = pd.DataFrame | pd.Series | str | os.PathLike[str]  # as a program gives it
 _SAMPLES_STEP_S = 900  # for readings that come at no step of their own
+
+
+def source_of(name: str, table: object) -> Source:
+    if isinstance(table, pd.Series):
+        return table.to_frame(table.name or name)
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, str | os.PathLike):
+        return Path(table)
+    raise InputError(f"{name} must be a DataFrame, a Series or a file's path, not {type(table).__name__}")
 
 
 def read_loads(
@@ -148,7 +161,7 @@ def _slot(channels: list[Channel], grid: Grid, config: Config, note: Note) -> Lo
                 part.estimated[rows[inside]] = loads.quality[inside, columns[meter]] == Quality.ESTIMATED
                 yield part
 
-    return add_parts(parts(), meters, grid, start_s, count)
+    return replace(add_parts(parts(), meters, grid, start_s, count), is_cut_short=end_s < start_s + count * grid.step_s)
 
 
 def _straddles(channel: Channel, grid: Grid) -> bool:

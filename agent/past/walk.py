@@ -1,6 +1,6 @@
 """History, fed to the engine slot by slot as it would have arrived."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,19 +61,19 @@ def warmup_slots(loads: LoadTable, warmup_s: int) -> int:
 
 
 def walk(past: Past, engine: Engine) -> Iterator[Forecasts]:
-    """The forecasts issued at the close of each slot.
-
-    An `estimated` slot was worked out from a later reading, so here it is unknown: no forecast sees its future.
-    """
-    return feed(engine, _closings(past), readings_of(past.weather))
+    """The forecasts issued at the close of each slot."""
+    return feed(engine, closings_of(past, past.loads.starts_s.tolist()), readings_of(past.weather))
 
 
-def _closings(past: Past) -> Iterator[Closing]:
+def closings_of(past: Past, starts_s: Iterable[int]) -> Iterator[Closing]:
+    """An `estimated` slot was worked out from a later reading, so here it is unknown: no forecast sees its future."""
     loads = past.loads
     sensors = sensor_means(past.sensors, loads)
-    for number, start_s in enumerate(loads.starts_s.tolist()):
-        quality = np.where(loads.quality[number] == Quality.MEASURED, Quality.MEASURED, Quality.UNKNOWN)
-        slot = SlotLoads(start_s, loads.meters, loads.kw[number], quality.astype(np.uint8))
+    for start_s in starts_s:
+        number = (start_s - loads.start_s) // loads.grid.step_s
+        is_measured = (loads.quality[max(number, 0)] == Quality.MEASURED) & (number >= 0)
+        quality = np.where(is_measured, Quality.MEASURED, Quality.UNKNOWN).astype(np.uint8)
+        slot = SlotLoads(start_s, loads.meters, loads.kw[max(number, 0)], quality)
         yield Closing(slot, sensors=sensors.get(number, ()))
 
 

@@ -15,30 +15,25 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from ...connectors.domain.batch import Batch
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.grid import DAY_S, iso
 from ...connectors.domain.readings import WeatherReading
-from ...connectors.domain.slots import Closing
 from ...connectors.mqtt.inbox import Delivered
 from ...connectors.store.folder import Store
 from ...connectors.store.journal import Entry
+from ...connectors.store.retention import withdraw
 from ..config import Config
-from ..market.day_ahead import freeze_if_due
+from ..engine.specs import networks_of
+from .checkpointing import Checkpointing
 from .findings import Findings
-from .folders import check_folders, record_deal
 from .intake import Arrival, Intake, worth_closing
 from .memory import Memory
 from .recovery import recover, settings_digest, teach
+from .results import store_results
 from .tally import Tally
 
 log = logging.getLogger(__name__)
 
-# A checkpoint is large and flash wears, so one is written only when a replay would be slow, or the journal is old.
-_REPLAY_S = 10.0
-_REPLAY_PER_CHECKPOINT = 20
-_CHECKPOINT_EVERY_S = 6 * 3600
-_JOURNAL_AT_LEAST_S = 2 * 3600  # enough to refill the open slot if every checkpoint is lost
 _COUNTS_EVERY_S = 10.0
 _MOST_WITHDRAWN_S = 7 * DAY_S
 
@@ -50,21 +45,6 @@ _REFUSALS = {
 
 class Stopped(Exception):
     """Long work was cut short because the agent is to stop. The next start takes it up."""
-
-
-def open_store(config: Config, sinks: Sequence[str] | None) -> Store:
-    outbox_bytes = config.limits.outbox_mb * 2**20
-    age_s = config.retention.outbox_s
-    check_folders(config)
-    store = Store(config.state_dir, sinks=sinks, outbox_bytes=outbox_bytes, outbox_age_s=age_s, fsync=config.fsync)
-    try:
-        check_folders(config)  # a reshard may have held the lock until just now
-        if config.shard:
-            record_deal(store.database, config.shard)
-    except BaseException:
-        store.close()
-        raise
-    return store
 
 
 class Core:
@@ -84,25 +64,24 @@ class Core:
         self._on_forecasts, self._should_stop = on_forecasts, should_stop
         self._first_open_s: int | None = None
         self._heard: set[int] = set()  # slots that a backlog has readings for
-        self._replay_s = self._checkpoint_s = 0.0  # how long a replay would take, and the last checkpoint took
-        self._checkpoint_at_s = self._counts_at_s = time.monotonic()
+        self._counts_at_s = time.monotonic()
 
-        self.memory, self._checkpoint_seq, intact, superseded = recover(config, store, self._check_stop)
-        for name in self.memory.engine.unused_networks:
+        self.memory, seq, intact, aside = recover(config, store, self._check_stop)
+        self._checkpointing = Checkpointing(store, seq)
+        for name in sorted(self.memory.engine.spec.trained.keys() - set(networks_of(config))):
             log.warning("network.trained holds %s, which neither `model` nor `auto.experts` names", name)
         self._findings = findings = Findings(store, self.tally)
         findings.collect(self.memory.metering)
-        self._apply(store.journal.after(self._checkpoint_seq, findings.saved_seq))
+        self._apply(store.journal.after(seq, findings.saved_seq))
         findings.skip(self.memory.metering)
-        self._apply(store.journal.after(max(self._checkpoint_seq, findings.saved_seq)))
+        self._apply(store.journal.after(max(seq, findings.saved_seq)))
         store.database.put("settings", settings_digest(config))
         if self.intake.event_clock and self.memory.event_clock:
             self.intake.event_clock.restore(self.memory.event_clock)
         if not intact:
             self.checkpoint()
-        if superseded:
-            kept = store.checkpoints.set_aside(superseded, "superseded")
-            log.warning("what was learned under the old settings is kept in %s", kept)
+        if aside:
+            log.warning("what was learned before is kept in %s", store.checkpoints.set_aside(*aside))
 
     @property
     def open_s(self) -> int | None:
@@ -157,13 +136,15 @@ class Core:
         points into the history or before all of it, and then nothing may be touched.
         """
         store, from_s = self._store, self._grid.floor(now_s)
-        known = store.archive.known_times()
+        known = store.recall.known_times()
         if ahead := {start_s: step_s for start_s, step_s in known if start_s >= from_s}:
             in_a_gap = len(ahead) < len(known) and min(ahead) > now_s + DAY_S / 2
             if not in_a_gap or sum(ahead.values()) > _MOST_WITHDRAWN_S:
                 return False
         log.error("the host's clock had run ahead to %s: withdrawing the slots from the future", iso(self.open_s or 0))
-        store.archive.withdraw(from_s)
+        with store.database.transaction():
+            withdraw(store.database, from_s)
+            store.archive.mark(from_s)
         memory = Memory(self._config)
         teach(memory, self._config, store, self._check_stop)
         self._save_counts()
@@ -198,26 +179,18 @@ class Core:
             self._findings.save(self.memory.metering)
             if self.tally.urgent:
                 self.tally.save(self._store)
-        slow = self._replay_s > max(_REPLAY_S, _REPLAY_PER_CHECKPOINT * self._checkpoint_s)
-        if slow or (self._replay_s and steady_s - self._checkpoint_at_s > _CHECKPOINT_EVERY_S):
+        if self._checkpointing.is_due(steady_s):
             self.checkpoint()
 
     def finish(self) -> None:
         """Make the next start quick."""
         self._save_counts()
-        if self._store.journal.last_seq != self._checkpoint_seq:
+        if self._store.journal.last_seq != self._checkpointing.seq:
             self.checkpoint()
 
     def checkpoint(self) -> None:
-        store, started_s = self._store, time.monotonic()
         self._save_counts()
-        store.database.sync()  # a power cut must not leave the checkpoint ahead of the results
-        self._checkpoint_seq = store.journal.last_seq
-        store.checkpoints.save(self._checkpoint_seq, *self.memory.snapshot(copy=False))
-        clock_s = store.journal.last_clock_s() or 0.0
-        store.journal.prune(store.checkpoints.newest_first()[-1].seq, clock_s - _JOURNAL_AT_LEAST_S)
-        self._checkpoint_at_s = time.monotonic()
-        self._replay_s, self._checkpoint_s = 0.0, self._checkpoint_at_s - started_s
+        self._checkpointing.write(self.memory)
 
     def _save_counts(self) -> None:
         self.tally.save(self._store)
@@ -236,28 +209,10 @@ class Core:
         for entry in entries:
             if entry.closes_s is not None:
                 self._check_stop()
-            if results := self.memory.apply(entry):
-                self._publish(*results)
-        self._replay_s += time.monotonic() - started_s
-
-    def _publish(self, closing: Closing, forecasts: Forecasts) -> None:
-        store, retention, end_s = self._store, self._config.retention, forecasts.start_s
-        if store.archive.until_s is not None and end_s <= store.archive.until_s:
-            return
-        dropped = 0
-        with store.database.transaction():
-            store.archive.save_closing(closing, self._grid.step_s)
-            store.archive.save_forecasts(forecasts)
-            freeze_if_due(self._config, store.bids, forecasts)
-            store.archive.expire(end_s, retention.slots_s, retention.forecasts_s)
-            if len(closing.loads.meters) or closing.corrections or len(forecasts.meters) or forecasts.heat:
-                dropped = store.outbox.put(Batch.of(closing, forecasts).to_bytes(), end_s)
-            self.tally.save(store)
-        if dropped:
-            self.tally.warn("dropping the oldest results that wait", "see limits.outbox_mb and retention.outbox")
-        if self._config.clock == "wall" and time.time() < end_s + self._config.grace_s + self._grid.step_s:
-            log.info("issued forecasts from %s; meters and groups: %d", iso(end_s), len(forecasts.meters))
-        self._on_forecasts(forecasts)
+            results = self.memory.apply(entry)
+            if results and store_results(self._config, self._store, self.tally, *results):
+                self._on_forecasts(results[1])
+        self._checkpointing.replay_s += time.monotonic() - started_s
 
     def _check_stop(self) -> None:
         if self._should_stop():

@@ -2,11 +2,13 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ...connectors.domain.errors import InputError, listed
 from ...connectors.store.database import FILE_NAME, Database
+from ...connectors.store.folder import Store
 from ...connectors.store.renaming import stored_names
 from ..config import Config
 from ..config.dealing import Shard
@@ -69,3 +71,18 @@ def record_deal(database: Database, shard: Shard) -> None:
         )
     if whole.deal != before:
         database.put(_DEAL_KEY, json.dumps(whole.deal))
+
+
+def open_store(config: Config, sinks: Sequence[str] | None) -> Store:
+    outbox_bytes = config.limits.outbox_mb * 2**20
+    age_s = config.retention.outbox_s
+    check_folders(config)
+    store = Store(config.state_dir, sinks=sinks, outbox_bytes=outbox_bytes, outbox_age_s=age_s, fsync=config.fsync)
+    try:
+        check_folders(config)  # a reshard may have held the lock until just now
+        if config.shard:
+            record_deal(store.database, config.shard)
+    except BaseException:
+        store.close()
+        raise
+    return store

@@ -13,7 +13,9 @@ from ...connectors.domain.slots import Closing, Quality, SlotLoads
 from ...connectors.store.checkpoints import Arrays
 from ...connectors.store.journal import Entry
 from ..config import Config
+from ..engine import moving
 from ..engine.engine import Engine
+from ..engine.snapshots import Restored, restore, snapshot
 from ..metering import EventClock, Metering
 
 _RECEIPTS = 2048  # more than a broker has in flight
@@ -75,10 +77,10 @@ class Memory:
         `shares` chooses weather and sensors. The first donor with meters also gives what belongs to the whole fleet.
         """
         self.metering.absorb(donor.metering, has)
-        donor.engine.keep(has, shares)
+        moving.keep(donor.engine, has, shares)
         if not self.engine.meters:
             self.engine, donor.engine = donor.engine, self.engine
-        self.engine.absorb(donor.engine)
+        moving.absorb(self.engine, donor.engine)
         self.imported_until_s |= {meter: until_s for meter, until_s in donor.imported_until_s.items() if has(meter)}
         if (donor.learned_until_s or 0) > (self.learned_until_s or 0):
             self.closed_until_s, self.learned_until_s = donor.closed_until_s, donor.learned_until_s
@@ -86,7 +88,7 @@ class Memory:
         self.event_clock = max(clocks, key=lambda clock: clock["now_s"] or 0, default=None)
 
     def snapshot(self, *, copy: bool = True) -> tuple[Arrays, dict[str, Any]]:
-        arrays, engine = self.engine.snapshot(copy=copy)
+        arrays, engine = snapshot(self.engine, copy=copy)
         return arrays, {
             "engine": engine,
             "metering": self.metering.snapshot(),
@@ -97,11 +99,11 @@ class Memory:
             "event_clock": self.event_clock,
         }
 
-    def restore(self, arrays: Arrays, meta: Mapping[str, Any]) -> None:
+    def restore(self, arrays: Arrays, meta: Mapping[str, Any]) -> Restored:
         """If this raises `Incompatible`, all but the engine has been restored."""
         self.metering.restore(meta["metering"])
         self.closed_until_s, self.learned_until_s = meta["closed_until_s"], meta["learned_until_s"]
         self.imported_until_s = meta["imported_until_s"]
         self.receipts.extend(meta["receipts"])
         self.event_clock = meta["event_clock"]
-        self.engine.restore(arrays, meta["engine"])
+        return restore(self.engine, arrays, meta["engine"])

@@ -26,7 +26,8 @@ from ...connectors.web.server import WebServer, agent_app, start_server
 from ..config import Config
 from ..config.section import format_duration
 from .connection import client_id_of, make_inbox, status_topic_of
-from .core import Core, Stopped, open_store
+from .core import Core, Stopped
+from .folders import open_store
 from .pulse import Pulse
 from .wall_clock import WallClock
 from .weather_feed import WeatherFeed

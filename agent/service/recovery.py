@@ -2,26 +2,31 @@
 
 import hashlib
 import logging
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 from ...connectors.domain.grid import iso
+from ...connectors.domain.slots import Closing
 from ...connectors.store.checkpoints import Checkpoint, Damaged
 from ...connectors.store.folder import Store
 from ..config import Config
 from ..config.forecasting import Forecasting
-from ..engine.engine import Incompatible
+from ..engine.relearning import relearn_parts
+from ..engine.snapshots import Incompatible, Restored
 from .memory import Memory
 from .relearn import RELEARNED_S, Syllabus, relearn
 
 log = logging.getLogger(__name__)
+
+_RELEARNING_S = 30.0  # for which a new part may hold up the forecasts of the others
 
 
 class Recovered(NamedTuple):
     memory: Memory
     seq: int  # the journal is to be replayed after this entry
     intact: bool  # the memory is that of the last checkpoint
-    superseded: Checkpoint | None = None  # made under other settings
+    aside: tuple[Checkpoint, str] | None = None  # a checkpoint that holds parts which were not taken over, and why
 
 
 def recover(config: Config, store: Store, check_stop: Callable[[], None]) -> Recovered:
@@ -32,7 +37,7 @@ def recover(config: Config, store: Store, check_stop: Callable[[], None]) -> Rec
             if not store.journal.continues(checkpoint.seq):
                 raise Damaged("it is older than the journal")
             store.journal.skip_to(checkpoint.seq)
-            memory.restore(arrays, meta)
+            restored = memory.restore(arrays, meta)
         except Damaged as error:
             kept = store.checkpoints.set_aside(checkpoint, "damaged")
             log.error("the checkpoint %s is damaged (%s); it is now %s", checkpoint.path.name, error, kept)
@@ -40,15 +45,36 @@ def recover(config: Config, store: Store, check_stop: Callable[[], None]) -> Rec
         except Incompatible as error:
             log.warning("the settings have changed, so the models start again from the stored slots: %s", error)
             teach(memory, config, store, check_stop)
-            return Recovered(memory, checkpoint.seq, intact=False, superseded=checkpoint)
+            return Recovered(memory, checkpoint.seq, intact=False, aside=(checkpoint, "superseded"))
         else:
-            return Recovered(memory, checkpoint.seq, intact=not fallbacks)
+            _complete(memory, restored, config, store, check_stop)
+            label = "unreadable" if restored.has_unreadable else "superseded"
+            intact = not (fallbacks or restored.dropped or restored.to_relearn)
+            return Recovered(memory, checkpoint.seq, intact, (checkpoint, label) if restored.dropped else None)
 
     memory = Memory(config)
     if store.journal.last_seq:
         log.error("no checkpoint is usable, so the state is rebuilt from the stored slots and the journal")
     teach(memory, config, store, check_stop)
     return Recovered(memory, 0, intact=False)
+
+
+def _complete(memory: Memory, restored: Restored, config: Config, store: Store, check_stop: Callable[[], None]) -> None:
+    """Relearn the parts that the checkpoint could not give, from the slots up to it."""
+    for part, cause in restored.dropped.items():
+        log.warning("the saved %s is not used: %s", part, cause)
+    if not restored.to_relearn:
+        return
+    syllabus = Syllabus(store, config.grid, memory.learned_until_s or 0, RELEARNED_S)
+    if syllabus.starts_s:
+        log.info("%s: relearning from the stored slots; all else is kept", ", ".join(restored.to_relearn))
+
+        def closing_at(start_s: int) -> Closing:
+            check_stop()
+            return syllabus.closing(start_s)
+
+        budget_s = math.inf if "history" in restored.to_relearn else _RELEARNING_S
+        relearn_parts(memory.engine, restored.to_relearn, syllabus.starts_s, closing_at, syllabus.weather(), budget_s)
 
 
 def settings_digest(config: Config) -> str:
@@ -60,7 +86,7 @@ def settings_digest(config: Config) -> str:
 def teach(memory: Memory, config: Config, store: Store, check_stop: Callable[[], None]) -> None:
     """Give the memory a new engine that has learned from all that was published."""
     memory.learned_until_s = store.archive.until_s
-    syllabus = Syllabus(store.archive, config.grid, memory.learned_until_s or 0, RELEARNED_S)
+    syllabus = Syllabus(store, config.grid, memory.learned_until_s or 0, RELEARNED_S)
     if syllabus.starts_s:
         log.warning("relearning from the %d slots stored since %s", len(syllabus.starts_s), iso(syllabus.starts_s[0]))
     memory.engine = relearn(config, syllabus, check_stop)

@@ -9,7 +9,7 @@ import numpy as np
 from ...connectors.domain.grid import DAY_S, Grid
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
-from ...connectors.store.archive import Archive
+from ...connectors.store.folder import Store
 from ...models.core.spec import PAST_DAYS
 from ..config import Config
 from ..engine.engine import Engine
@@ -27,13 +27,13 @@ class Syllabus:
     """
 
     def __init__(
-        self, archive: Archive, grid: Grid, until_s: int, span_s: int, meters: Collection[str] | None = None
+        self, store: Store, grid: Grid, until_s: int, span_s: int, meters: Collection[str] | None = None
     ) -> None:
-        self._archive, self._step_s, self._meters = archive, grid.step_s, meters
+        self._recall, self._step_s, self._meters = store.recall, grid.step_s, meters
         self._parts: dict[int, list[tuple[int, int]]] = {}  # a slot: the stored slots in it, and for how long
         self.is_whole = True  # no older slot was left out
         earliest_s = math.inf
-        for start_s, step_s in reversed(archive.known_times(meters)):
+        for start_s, step_s in reversed(store.recall.known_times(meters)):
             for slot_s in reversed(range(grid.floor(start_s), start_s + step_s, grid.step_s)):
                 if slot_s + grid.step_s > until_s:
                     continue
@@ -50,19 +50,18 @@ class Syllabus:
         self.starts_s = sorted(self._parts)
         self._weather_from_s = min(earliest_s, until_s) - WEATHER_BEFORE_S
 
-    def closings(self) -> Iterator[Closing]:
-        for slot_s in self.starts_s:
-            parts = [(self._archive.closing(start_s, self._meters), share) for start_s, share in self._parts[slot_s]]
-            yield _combined(slot_s, self._step_s, parts)
+    def closing(self, slot_s: int) -> Closing:
+        parts = [(self._recall.closing(start_s, self._meters), share) for start_s, share in self._parts[slot_s]]
+        return _combined(slot_s, self._step_s, parts)
 
     def weather(self) -> Iterator[WeatherReading]:
         """That of these slots, and all since."""
-        return self._archive.weather(self._weather_from_s)
+        return self._recall.weather(self._weather_from_s)
 
 
 def relearn(config: Config, syllabus: Syllabus, after_slot: Callable[[], None]) -> Engine:
     engine = Engine(config)
-    for _ in feed(engine, syllabus.closings(), syllabus.weather()):
+    for _ in feed(engine, map(syllabus.closing, syllabus.starts_s), syllabus.weather()):
         after_slot()
     return engine
 

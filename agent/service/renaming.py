@@ -11,7 +11,9 @@ from ...connectors.store.folder import Store
 from ...connectors.store.renaming import forget_rows, rename_rows, stored_names
 from ..config import Config
 from ..config.meters import MeterConfig
-from .core import Core, open_store
+from ..engine import moving
+from .core import Core
+from .folders import open_store
 from .memory import Memory
 from .recovery import settings_digest
 from .relearn import RELEARNED_S, Syllabus, relearn
@@ -40,10 +42,10 @@ def rename(config: Config, old: str, new: str, *, merge: bool, is_default: bool)
             for before, after in pairs.items():
                 rename_rows(store.database, before, after)
                 _rename_in_memory(memory, before, after)
-            if merged := sorted({*taken} & {*store.archive.meters()}):
-                syllabus = Syllabus(store.archive, config.grid, memory.learned_until_s or 0, RELEARNED_S, merged)
+            if merged := sorted({*taken} & {*store.recall.meters()}):
+                syllabus = Syllabus(store, config.grid, memory.learned_until_s or 0, RELEARNED_S, merged)
                 if (engine := relearn(config, syllabus, lambda: None)).meters:
-                    memory.engine.graft(engine)
+                    moving.graft(memory.engine, engine)
     return pairs
 
 
@@ -56,7 +58,7 @@ def forget(config: Config, meters: Sequence[str], *, is_default: bool) -> int:
         with Core(_keeping(config, channels), store).amending() as memory:
             for meter in meters:
                 memory.metering.forget(meter)
-                memory.engine.forget(meter)
+                moving.forget(memory.engine, meter)
                 memory.imported_until_s.pop(meter, None)
             return sum(forget_rows(store.database, meter) for meter in meters)
 
@@ -72,9 +74,9 @@ def _rename_in_memory(memory: Memory, old: str, new: str) -> None:
     else:
         memory.metering.rename(old, new)
     if {old, new} <= set(memory.engine.meters):
-        memory.engine.forget(old)
+        moving.forget(memory.engine, old)
     else:
-        memory.engine.rename(old, new)
+        moving.rename(memory.engine, old, new)
     if (until_s := memory.imported_until_s.pop(old, None)) is not None:
         memory.imported_until_s[new] = max(until_s, memory.imported_until_s.get(new, until_s))
 

@@ -1,7 +1,7 @@
 """What the engine gives to the sinks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,7 @@ class Forecasts:
     # The known loads of the series that have no meter, in the slots that have closed or been corrected, oldest first.
     derived: Sequence[SlotLoads] = ()
     heat: Sequence[HeatGain] = ()
+    faults: Mapping[str, str] = field(default_factory=dict)  # what is wrong with each expert that is failing
 
 
 STATES = ("default", "network")

@@ -6,8 +6,8 @@ from dataclasses import asdict
 import orjson
 
 from ..domain.bids import Bid, Round, Terms
-from .archive import EXPIRED_AT_ONCE
 from .database import Database
+from .retention import EXPIRED_AT_ONCE
 
 
 class BidBook:

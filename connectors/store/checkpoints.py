@@ -1,5 +1,6 @@
 """Checkpoints: the agent's memory as one safetensors file, which is either whole or known to be damaged."""
 
+import itertools
 import json
 import os
 import re
@@ -18,7 +19,7 @@ from safetensors.numpy import save_file
 from ..domain.errors import InputError
 from .database import StorageError
 
-FORMAT = 1
+FORMAT = 2  # 1 had no parts
 _KEPT = 2
 _JSON = "__json__"  # an array of bytes, as the file's header has a size limit
 _NAME = re.compile(r"(\d+)-(\d+)\.safetensors")
@@ -36,19 +37,7 @@ class Checkpoint(NamedTuple):
     path: Path
 
     def load(self) -> tuple[Arrays, dict[str, Any]]:
-        try:
-            with safe_open(self.path, framework="numpy") as file:
-                header = file.metadata() or {}
-                version = int(header["format"])
-                names = file.keys() if version <= FORMAT else []
-                arrays = {name: file.get_tensor(name) for name in names}
-        except (SafetensorError, OSError, ValueError, KeyError, TypeError) as error:
-            raise Damaged(str(error)) from error
-        if version > FORMAT:
-            raise InputError(f"{self.path} has format {version}, but this metercast reads up to {FORMAT}: upgrade it")
-        if header.get("crc32") != _checksum(arrays):
-            raise Damaged("its checksum does not match")
-        return arrays, json.loads(arrays.pop(_JSON).tobytes())
+        return read(self.path)
 
 
 class Checkpoints:
@@ -71,16 +60,14 @@ class Checkpoints:
 
     def draft(self, seq: int, arrays: Mapping[str, NDArray[Any]], meta: Mapping[str, Any]) -> str:
         """Write a checkpoint without putting it to use, and return its name. The next draft removes it."""
-        content = {name: np.require(array, requirements="C") for name, array in arrays.items()}
-        content[_JSON] = np.frombuffer(json.dumps(meta, separators=(",", ":")).encode(), np.uint8)
         draft = self._unfinished / f"{secrets.token_hex(8)}-{seq}"
         with self._writing():
             # The library writes through a temporary file of its own, which a kill would leave behind for ever.
             self._unfinished.mkdir(parents=True, exist_ok=True)
             for leftover in self._unfinished.iterdir():
                 leftover.unlink()
-            save_file(content, draft, metadata={"format": str(FORMAT), "crc32": _checksum(content)})
-            for path in (draft, self._unfinished, self._folder):
+            write(draft, arrays, meta)
+            for path in (self._unfinished, self._folder):
                 sync(path)
         return draft.name
 
@@ -105,11 +92,36 @@ class Checkpoints:
             raise StorageError(f"cannot write a checkpoint in {self._folder}: {error}") from error
 
     def set_aside(self, checkpoint: Checkpoint, label: str) -> Path:
-        """Take it out of use. It is kept until another with the same label takes its place."""
+        """Take it out of use. Only a `superseded` one, which holds nothing unreadable, replaces the one before it."""
+        names = (f"{label}{f'-{number}' if number > 1 else ''}.safetensors" for number in itertools.count(1))
+        name = next(name for name in names if label == "superseded" or not (self._folder / name).exists())
         try:
-            return checkpoint.path.replace(self._folder / f"{label}.safetensors")
+            return checkpoint.path.replace(self._folder / name)
         except OSError as error:
             raise StorageError(f"cannot rename {checkpoint.path}: {error}") from error
+
+
+def read(path: Path) -> tuple[Arrays, dict[str, Any]]:
+    try:
+        with safe_open(path, framework="numpy") as file:
+            header = file.metadata() or {}
+            version = int(header["format"])
+            names = file.keys() if version <= FORMAT else []
+            arrays = {name: file.get_tensor(name) for name in names}
+    except (SafetensorError, OSError, ValueError, KeyError, TypeError) as error:
+        raise Damaged(str(error)) from error
+    if version > FORMAT:
+        raise InputError(f"{path} has format {version}, but this metercast reads up to {FORMAT}: upgrade it")
+    if header.get("crc32") != _checksum(arrays):
+        raise Damaged("its checksum does not match")
+    return arrays, json.loads(arrays.pop(_JSON).tobytes())
+
+
+def write(path: Path, arrays: Mapping[str, NDArray[Any]], meta: Mapping[str, Any]) -> None:
+    content = {name: np.require(array, requirements="C") for name, array in arrays.items()}
+    content[_JSON] = np.frombuffer(json.dumps(meta, separators=(",", ":")).encode(), np.uint8)
+    save_file(content, path, metadata={"format": str(FORMAT), "crc32": _checksum(content)})
+    sync(path)
 
 
 def _checksum(arrays: Mapping[str, NDArray[Any]]) -> str:

@@ -12,6 +12,7 @@ from .database import Database
 from .faults import Faults
 from .journal import Journal
 from .outbox import Outbox
+from .recall import Recall
 
 
 class Store:
@@ -24,6 +25,7 @@ class Store:
         try:
             self.journal = Journal(self.database)
             self.archive = Archive(self.database)
+            self.recall = Recall(self.database, self.archive)
             self.bids = BidBook(self.database)
             self.outbox = Outbox(self.database, sinks, max_bytes=outbox_bytes, max_age_s=outbox_age_s)
             self.faults = Faults(self.database)

@@ -1,6 +1,7 @@
 """The keys of the table `meta` that several packages read."""
 
 ANNOUNCED_KEY = "home_assistant_meters"
+FAULTS_KEY = "failing_experts"
 PACE_KEY = "open_meteo"
 
 

@@ -5,8 +5,8 @@ import sqlite3
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .archive import EXPIRED_AT_ONCE
 from .database import Database
+from .retention import EXPIRED_AT_ONCE
 
 log = logging.getLogger(__name__)
 

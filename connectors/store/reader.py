@@ -14,7 +14,7 @@ from ..domain.bids import Bid, Round, Terms
 from ..domain.errors import InputError
 from ..domain.slots import Quality
 from .database import FILE_NAME, has_schema
-from .keys import PACE_KEY, fetched_key
+from .keys import FAULTS_KEY, PACE_KEY, fetched_key
 
 _FOR_EVER_S = 2**62
 _SILENT_AFTER_S = 3 * 3600
@@ -97,6 +97,10 @@ class Reader:
     def agent_note(self) -> dict[str, Any]:
         """What the agent last said of itself. It may have died since."""
         return dict(orjson.loads(self._meta("agent") or "{}"))
+
+    def failing_experts(self) -> dict[str, str]:
+        """What was wrong with each at the last closing."""
+        return dict(orjson.loads(self._meta(FAULTS_KEY) or "{}"))
 
     def timezone(self) -> str | None:
         zone: str | None = self._meta("timezone")

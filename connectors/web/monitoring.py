@@ -64,6 +64,7 @@ class Figures(Collector):
             sum(m.last_slot_s is not None and not m.derived for m in state.meters()),
         )
         yield _one("silent_meters", "Those that have had none lately.", len(state.silent_meters()))
+        yield _one("failing_experts", "Experts that the last forecast went without.", len(state.failing_experts()))
         if (until_s := state.until_s()) is not None:
             yield _one("last_closing_timestamp_seconds", "The end of the last closed slot.", until_s)
         yield _by("sink", "outbox_closings", "Closings that wait for an output.", state.waiting())

@@ -1,6 +1,7 @@
 """The interface of every model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from torch import Tensor
@@ -12,7 +13,7 @@ from .window import Window
 @dataclass(frozen=True)
 class Forecast:
     mean: Tensor  # (meter, lead) kW
-    quantiles: Tensor | None = None  # (meter, lead, level) kW; without them, recent errors supply the spread
+    quantiles: Tensor | None = None  # (meter, lead, level) kW; where there are none, recent errors supply the spread
     reasons: dict[str, Tensor] = field(default_factory=dict)  # each (meter,)
 
 
@@ -24,6 +25,8 @@ class Model(Stateful, ABC):
     """
 
     runs_on_host = False  # True where a wrapped library computes on the CPU, whatever the device
+    may_abstain = False  # whether NaN means no opinion, and not that it has diverged
+    reach = 1000  # it has diverged where it forecasts more than so many times the largest load
 
     def survey(self, window: Window) -> None:
         """Learn whatever is common to all meters. `window` holds the whole fleet."""
@@ -37,3 +40,9 @@ class Model(Stateful, ABC):
 
     def remember(self, window: Window, forecast: Forecast) -> None:
         """Note a forecast that was issued, to learn from its errors later."""
+
+    def forget(self, meters: Sequence[str]) -> None:
+        """These ids are gone. Only state that is kept by id, and not in rows, needs to know."""
+
+    def note_a_move(self) -> None:
+        """Some meters have changed their ids, or come from another fleet. Again, only such state needs to know."""

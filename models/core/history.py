@@ -38,7 +38,6 @@ class History(Stateful):
             "last_slot": np.full(count, _NEVER),
             "first_slot": np.full(count, -_NEVER),
             "seen": np.zeros(count, np.int64),
-            "exported": np.zeros(count, bool),
             "fresh": np.zeros((count, self.spec.late), bool),
             "taught": np.zeros((count, self.spec.late), bool),
         }
@@ -81,7 +80,6 @@ class History(Stateful):
         notes["last"][rows[is_newest]] = load[is_newest]
         notes["last_slot"][rows[is_newest]] = slot
         notes["first_slot"][rows[known]] = np.minimum(notes["first_slot"][rows[known]], slot)
-        notes["exported"][rows] |= load < 0
         if age < self.spec.late:
             lessons = rows[measured & ~notes["taught"][rows, age]]
             notes["fresh"][rows[~measured], age] = False

@@ -1,10 +1,29 @@
-"""Finding something by a name that a user has typed."""
+"""The names of models. Importing this loads no heavy library."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from typing import TypeVar
 
 T = TypeVar("T")
+
+# What `auto` blends by default, and each one's weight for a meter of which nothing is known.
+PRIORS = {"persistence": 0.02, "profile": 0.04, "clsaf": 0.04, "shared-frozen": 0.45, "shared": 0.45}
+GIVEN: dict[str, object] = {}  # the classes that a program has passed in place of names
+
+
+def name_of(model: object) -> object:
+    """`module:Class` for a class, which is then found by that name even if it cannot be imported."""
+    if not isinstance(model, type):
+        return model
+    name = f"{model.__module__}:{model.__name__}"
+    GIVEN[name] = model
+    return name
+
+
+def weight_key(expert: str) -> str:
+    """The reason that gives its weight."""
+    return "weight_" + re.sub(r"\W", "_", expert, flags=re.ASCII)
 
 
 def look_up(name: str, table: Mapping[str, T], noun: str) -> T:

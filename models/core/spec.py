@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from .names import PRIORS
 from .zones import Zone
 
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
@@ -18,11 +19,13 @@ PAST_DAYS = 30
 @dataclass(frozen=True)
 class Spec:
     step_s: int = 3600
+    phase_s: int = 0  # slot n starts at n × step_s + phase_s
     leads: int = 24
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
     theta: float = 0.64  # CLSAF's threshold on the autocorrelation
     unroll: int = 1  # how many slots the ConvLSTM reads for one forecast
-    experts: tuple[str, ...] = ()  # what `auto` blends; empty for its own choice
+    experts: tuple[str, ...] = tuple(PRIORS)  # what `auto` blends
+    folder: Path | None = None  # where a user's expert may lie; by default the working directory
     shared_weights: Path | None = None  # in place of those that ship
     network: Mapping[str, Any] = field(default_factory=dict)  # changes to the recipe of any untrained network
     trained: Mapping[str, Any] = field(default_factory=dict)  # the lab's `Trained` networks, by their names

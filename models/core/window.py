@@ -55,6 +55,7 @@ class Window:
     lifetime: NDArray[np.int64]  # (meter,): slots since the meter joined, this one included
     seen: NDArray[np.int64]  # (meter,): how many of them were measured
     around: Surroundings
+    whole: "Window | None" = None  # for a block, the window of the whole fleet
 
     def tensor(self, array: NDArray[np.generic]) -> Tensor:
         return torch.as_tensor(array, device=self.spec.device)
@@ -65,7 +66,7 @@ class Window:
         return bool(today != tomorrow)
 
     def block(self, start: int, stop: int) -> "Window":
-        return replace(self.select(slice(start, stop)), rows=slice(start, stop))
+        return replace(self.select(slice(start, stop)), rows=slice(start, stop), whole=self)
 
     def select(self, rows: slice | NDArray[np.int64]) -> "Window":
         """Some of these meters. The result's `rows` no longer says where they stand."""

@@ -13,7 +13,7 @@ from torch import Tensor
 from ..core.autocorrelation import autocorrelation
 from ..core.contract import Forecast, Model
 from ..core.spec import Spec, seeded
-from ..core.state import Arrays
+from ..core.state import Arrays, Description
 from ..core.window import Window
 from .convlstm import OUTPUT_BIAS, ConvLstmStack
 
@@ -32,6 +32,9 @@ class ConvLstm(Model):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self.network = self.parts["network"] = ConvLstmStack(spec)
+
+    def describe(self) -> Description:
+        return {**super().describe(), "unroll": self.spec.unroll, "blended": isinstance(self, ClsafExpert)}
 
     def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
         return {"lag": torch.ones(len(meters), dtype=torch.int64)}

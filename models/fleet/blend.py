@@ -1,15 +1,20 @@
 """Online weights for several experts, per meter and key lead."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from ..core.names import PRIORS
 from ..core.spec import Spec
-from ..core.state import Stateful
+from ..core.state import Description, Stateful
 from ..core.window import Window
 from .pending import Pending
 
+_OTHER_PRIOR = 0.2
 _RATE = 0.1
 _MEMORY_DAYS = 14
 _ERROR_DAYS = 4
@@ -24,10 +29,24 @@ class Blend(Stateful):
     differently from the others. Experts are the middle axis: (meter, expert, lead).
     """
 
-    def __init__(self, spec: Spec, prior: Sequence[float]) -> None:
+    def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self._pending = self.parts["ledger"] = Pending(spec, width=1 + len(prior))  # the blend, and each expert
-        self._log_prior = torch.tensor(prior, device=spec.device).log()
+        self._pending = self.parts["ledger"] = Pending(spec, width=1 + len(spec.experts))  # the blend, and each expert
+        self._log_prior = torch.tensor([PRIORS.get(name, _OTHER_PRIOR) for name in spec.experts]).log().to(spec.device)
+
+    def describe(self) -> Description:
+        return {**super().describe(), "leads": self.spec.leads, "experts": list(self.spec.experts)}
+
+    def restore(self, saved: Mapping[str, NDArray[Any]], described: Description) -> None:
+        """Weights go by name, so an expert that is new starts at its prior and the others keep theirs."""
+        then, now = described.get("experts", []), list(self.spec.experts)
+        if then != now and described["version"] == self.version and {"merit", "ledger.entries"} <= saved.keys():
+            columns = np.array([then.index(name) if name in then else -1 for name in now])
+            merit = np.where(columns < 0, 0, saved["merit"][..., columns])
+            entries = saved["ledger.entries"][..., np.append(0, 1 + columns)]
+            entries[..., 1:][..., columns < 0] = np.nan
+            saved, described = {**saved, "merit": merit, "ledger.entries": entries}, {**described, "experts": now}
+        super().restore(saved, described)
 
     def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
         keys = (len(meters), len(self._pending.leads))

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..core.contract import Forecast
 from ..core.spec import LEVELS, Spec
-from ..core.state import Stateful
+from ..core.state import Description, Stateful, flagged
 from ..core.window import Window
 from .pending import Pending
 
@@ -25,13 +25,17 @@ class Calibration(Stateful):
     its own starts from its recent mean absolute error.
     """
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, model: str) -> None:
         super().__init__(spec)
+        self._model = model
         self._pending = self.parts["ledger"] = Pending(spec, width=2 + len(LEVELS))  # persistence, mean, quantiles
         self._levels = torch.tensor(LEVELS, device=spec.device)
         self._laplace = torch.tensor(_LAPLACE, device=spec.device)
         self._side = (self._levels - 0.5).sign()
         self._rates = _RATE_PER_HOUR / spec.hour**0.5 * torch.where(self._side == 0, 0.25, self._side)
+
+    def describe(self) -> Description:
+        return {**super().describe(), "leads": self.spec.leads, "model": self._model}
 
     def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
         keys = (len(meters), len(self._pending.leads))
@@ -64,6 +68,8 @@ class Calibration(Stateful):
     def apply(self, window: Window, forecast: Forecast) -> Tensor:
         """The calibrated (meter, lead, level) quantiles."""
         quantiles = self._around_mean(window, forecast.mean) if forecast.quantiles is None else forecast.quantiles
+        if len(flagged((absent := quantiles[..., :1].isnan()).flatten(1).any(1))):
+            quantiles = torch.where(absent, self._around_mean(window, forecast.mean), quantiles)
         stretch = self._pending.spread(self.rows["stretch"][window.rows])
         median = quantiles[..., _MEDIAN, None]
         shift = stretch[..., _MEDIAN, None] * (quantiles[..., _MEDIAN + 1, None] - quantiles[..., _MEDIAN - 1, None])

@@ -1,61 +1,123 @@
-"""A model at work: the fleet's meters and history, the model, and the calibration of what it publishes."""
+"""All meters together: their history, the experts, the blend, and the calibration of what is issued."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from ..core.contract import Forecast
+from ..core.contract import Forecast, Model
 from ..core.history import History
 from ..core.spec import LEVELS, Spec
 from ..core.state import Stateful
 from ..core.window import Surroundings, Window
-from ..registry import build
+from .auto import Auto
 from .calibration import Calibration
-from .divergence import has_diverged, restart
+from .limits import Limits
+from .panel import Opinion, Panel
 from .screening import Screening
 
+EXPERT = "expert "  # begins the name of an expert's part
 _BLOCK_SLOTS = 500 * 24  # meters in a block times slots in a day: enough to hide overheads, few enough for the cache
 
 
 @dataclass(frozen=True)
 class Issued:
     kw: Tensor  # (meter, lead, mean and then each level): finite, with ordered quantiles
+    floor: Tensor  # (meter,) kW
     reasons: dict[str, Tensor]  # each (meter,)
 
 
 class Fleet(Stateful):
     """For each slot: `history.advance`, `admit` any new meters, `history.write` their loads, and `step`.
 
-    Meters stand in the order of their ids, so the order in which they came changes nothing.
+    Meters stand in the order of the slots in which they joined, and then of their ids.
     """
 
-    def __init__(self, model: str, spec: Spec) -> None:
+    def __init__(self, model: str, spec: Spec, experts: Mapping[str, Model]) -> None:
         super().__init__(spec)
-        self._name = model
         self.history = self.parts["history"] = History(spec)
-        self.model = self.parts["model"] = build(model, spec)
-        self._calibration = self.parts["calibration"] = Calibration(spec)
+        self.panel = Panel(experts)
+        self._auto = Auto(spec) if model == "auto" else None
+        self.parts |= {EXPERT + name: expert for name, expert in experts.items()}
+        self.parts |= self._auto.parts if self._auto else {}
+        self._calibration = self.parts["calibration"] = Calibration(spec, model)
+        self._limits = self.parts["limits"] = Limits(spec)
         self._screening = self.parts["screening"] = Screening(spec)
-        self.meters: list[str] = []
+        self.meters: list[str] = []  # a new list after each change
         self.row_of: dict[str, int] = {}
-        self.arrange([], np.empty(0, np.int64))
+        self.append([])
+
+    @torch.no_grad()
+    def step(self, around: Surroundings) -> Issued:
+        """Learn from the slots that were written since the last step, and forecast."""
+        whole, blocks = self.history.window(self.meters, around), []
+        if self.meters:
+            self.panel.survey(whole)
+            for window in self._blocks(whole):
+                for learner in filter(None, (self.panel, self._auto, self._calibration, self._limits, self._screening)):
+                    learner.learn(window)  # type: ignore[attr-defined]
+                blocks.append(self._issue(window, remembers=True))
+            self.panel.review(whole)
+        return self._join(blocks)
+
+    @torch.no_grad()
+    def forecast(self, around: Surroundings) -> Issued:
+        """Forecast again, say under other weather, changing nothing."""
+        windows = self._blocks(self.history.window(self.meters, around))
+        return self._join([self._issue(window, remembers=False) for window in windows])
+
+    def _issue(self, window: Window, *, remembers: bool) -> Issued:
+        opinions = self.panel.forecast(window, self._limits.largest(window))
+        forecast, remember = self._auto.combine(window, opinions) if self._auto else (_alone(window, opinions), None)
+        kw = torch.cat([forecast.mean[..., None], self._calibration.apply(window, forecast)], -1)
+        floor, ceiling = self._limits.bounds(window)
+        kw = torch.where(kw.isfinite(), kw, window.latest[:, None, None])
+        kw = kw.minimum(ceiling[:, None, None]).maximum(floor[:, None, None])
+        if remembers:
+            if remember:
+                remember()
+            self.panel.remember(window, opinions)
+            self._calibration.remember(window, kw)
+        return Issued(kw, floor, forecast.reasons | self._calibration.reasons(window) | self._screening.reasons(window))
+
+    def _blocks(self, whole: Window) -> Iterator[Window]:
+        size = _BLOCK_SLOTS // self.spec.day * (16 if self.spec.device.type == "cuda" else 1)
+        count = -(-len(self.meters) // size)
+        for number in range(count):
+            yield whole.block(len(self.meters) * number // count, len(self.meters) * (number + 1) // count)
+
+    def _join(self, blocks: list[Issued]) -> Issued:
+        if not blocks:
+            kw = torch.zeros(0, self.spec.leads, 1 + len(LEVELS), device=self.spec.device)
+            return Issued(kw, kw[:, 0, 0], {})
+        # An expert that fails between two blocks leaves the later ones without its reasons.
+        names = [name for name in blocks[0].reasons if all(name in block.reasons for block in blocks)]
+        reasons = {name: torch.cat([block.reasons[name] for block in blocks]) for name in names}
+        return Issued(torch.cat([one.kw for one in blocks]), torch.cat([one.floor for one in blocks]), reasons)
+
+    def append(self, meters: Sequence[str]) -> None:
+        super().append(meters)
+        self.row_of.update(zip(meters, range(len(self.meters), len(self.meters) + len(meters)), strict=True))
+        self.meters = [*self.meters, *meters]
 
     def admit(self, meters: Iterable[str]) -> None:
-        joining = sorted(set(meters) - self.row_of.keys())
-        if joining:
-            self._reorder([*self.meters, *joining], joining)
+        if joining := sorted({meter for meter in meters if meter not in self.row_of}):
+            self.append(joining)
 
     def remove(self, meters: Iterable[str]) -> None:
-        leaving = set(meters)
-        self._reorder([None if meter in leaving else meter for meter in self.meters], [])
+        if leaving := self.row_of.keys() & set(meters):
+            self.panel.forget(sorted(leaving))
+            self.arrange(np.array([row for row, meter in enumerate(self.meters) if meter not in leaving], np.int64))
+            self._name_rows([meter for meter in self.meters if meter not in leaving])
 
     def rename(self, old: str, new: str) -> None:
         if new in self.row_of:
             raise ValueError(f"there is already a meter {new!r}")
-        self._reorder([new if meter == old else meter for meter in self.meters], [])
+        self._note_a_move()
+        self._name_rows([new if meter == old else meter for meter in self.meters])
 
     def graft(self, donor: "Fleet", meters: Sequence[str]) -> None:
         """Take over what these meters have learned in a fleet of the same settings. Both move to the later slot."""
@@ -65,57 +127,31 @@ class Fleet(Stateful):
                 fleet.history.advance(newest)
             fleet.history.rewind()
         self.admit(meters)
-        self.adopt(donor, *(np.array([fleet.row_of[meter] for meter in meters], np.int64) for fleet in (donor, self)))
+        self._note_a_move()
+        self.adopt(donor, donor._rows_of(meters), self._rows_of(meters))
 
-    def _reorder(self, names: Iterable[str | None], joining: list[str]) -> None:
-        kept = sorted((name, row) for row, name in enumerate(names) if name is not None)
-        self.arrange(joining, np.array([row for _, row in kept], np.int64))
-        self.meters = [name for name, _ in kept]
-        self.row_of = {name: row for row, name in enumerate(self.meters)}
+    def take(self, donor: "Fleet", parts: Iterable[str]) -> None:
+        """Take over these parts of another fleet, for the meters that both have."""
+        meters = [meter for meter in donor.meters if meter in self.row_of]
+        for name in parts:
+            self.parts[name].adopt(donor.parts[name], donor._rows_of(meters), self._rows_of(meters), whole=True)
 
-    @torch.no_grad()
-    def step(self, around: Surroundings) -> Issued:
-        """Learn from the slots that were written since the last step, and forecast."""
-        whole = self.history.window(self.meters, around)
-        if self.meters:
-            self.model.survey(whole)
-        blocks = []
-        for window in self._blocks(whole):
-            self.model.learn(window)
-            self._calibration.learn(window)
-            self._screening.learn(window)
-            forecast = self.model.forecast(window)
-            issued = self._publish(window, forecast)
-            self.model.remember(window, forecast)
-            restart(self.model, self._name, window, has_diverged(window, forecast))
-            self._calibration.remember(window, issued.kw)
-            blocks.append(issued)
-        return self._join(blocks)
+    def _note_a_move(self) -> None:
+        for expert in self.panel.experts.values():
+            expert.note_a_move()
 
-    @torch.no_grad()
-    def forecast(self, around: Surroundings) -> Issued:
-        """Forecast again, say under other weather, changing nothing."""
-        windows = self._blocks(self.history.window(self.meters, around))
-        return self._join([self._publish(window, self.model.forecast(window)) for window in windows])
+    def _rows_of(self, meters: Sequence[str]) -> NDArray[np.int64]:
+        return np.array([self.row_of[meter] for meter in meters], np.int64)
 
-    def _blocks(self, whole: Window) -> Iterator[Window]:
-        size = _BLOCK_SLOTS // self.spec.day * (16 if self.spec.device.type == "cuda" else 1)
-        count = -(-len(self.meters) // size)
-        for number in range(count):
-            yield whole.block(len(self.meters) * number // count, len(self.meters) * (number + 1) // count)
+    def _name_rows(self, meters: list[str]) -> None:
+        self.meters, self.row_of = meters, {meter: row for row, meter in enumerate(meters)}
 
-    def _publish(self, window: Window, forecast: Forecast) -> Issued:
-        """Calibrate, and keep the result within reach of what the meter has done, whatever the model said."""
-        kw = torch.cat([forecast.mean[..., None], self._calibration.apply(window, forecast)], -1)
-        low, high = window.bounds
-        reach = 2 * torch.maximum(high - low, torch.maximum(low.abs(), high.abs()))
-        floor = torch.where(window.tensor(self.history.notes["exported"][window.rows]), low - reach, 0)
-        kw = torch.where(kw.isfinite(), kw, window.latest[:, None, None])
-        kw = kw.maximum(floor[:, None, None]).minimum((high + reach)[:, None, None])
-        return Issued(kw, {**forecast.reasons, **self._calibration.reasons(window), **self._screening.reasons(window)})
 
-    def _join(self, blocks: list[Issued]) -> Issued:
-        if not blocks:
-            return Issued(torch.zeros(0, self.spec.leads, 1 + len(LEVELS), device=self.spec.device), {})
-        reasons = {name: torch.cat([block.reasons[name] for block in blocks]) for name in blocks[0].reasons}
-        return Issued(torch.cat([block.kw for block in blocks]), reasons)
+def _alone(window: Window, opinions: Mapping[str, Opinion]) -> Forecast:
+    """The only expert's forecast, and persistence where it has none."""
+    latest = window.latest[:, None].expand(-1, window.spec.leads)
+    for mean, quantiles, said, _ in opinions.values():
+        absent = mean.isnan()
+        quantiles = None if quantiles is None else quantiles.masked_fill(absent[..., None], torch.nan)
+        return Forecast(torch.where(absent, latest, mean), quantiles, said.reasons)
+    return Forecast(latest)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..core.spec import Spec
-from ..core.state import Stateful
+from ..core.state import Description, Stateful
 from ..core.window import Window
 from .pending import Pending
 
@@ -31,6 +31,9 @@ class Sensing(Stateful):
         self._leads = min(spec.leads, _HOURS * spec.hour)
         # An entry is the plain forecast, its correction, and the signs.
         self._pending = self.parts["ledger"] = Pending(replace(spec, leads=self._leads), width=2 + _SIGNS)
+
+    def describe(self) -> Description:
+        return {**super().describe(), "leads": self._leads}
 
     def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
         keys = (len(meters), len(self._pending.leads))

@@ -19,7 +19,7 @@ from metercast.agent.config import Config
 from metercast.agent.config.section import validated
 from metercast.agent.market.day_ahead import freeze_if_due
 from metercast.agent.service import renaming
-from metercast.agent.service.core import open_store
+from metercast.agent.service.folders import open_store
 from metercast.connectors.domain.bids import Bid, Round, Terms, quantile
 from metercast.connectors.domain.forecasts import Forecasts
 

@@ -6,7 +6,8 @@ from fleets import habits
 from safetensors.numpy import load, save
 
 from metercast.agent.config.forecasting import Forecasting
-from metercast.agent.engine.engine import Engine, Incompatible
+from metercast.agent.engine.engine import Engine
+from metercast.agent.engine.snapshots import Incompatible, restore, snapshot
 from metercast.agent.engine.weather import Weather
 from metercast.connectors.domain.readings import WeatherReading
 from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
@@ -28,16 +29,16 @@ def test_a_snapshot_survives_safetensors_and_json():
     for hour in range(30):
         engine.add_weather(WeatherReading("default", START_S + 3600 * (hour + 5), (hour, 50, 2, NAN)))
         engine.step(Closing(slot(hour, a=loads[hour])))
-    arrays, meta = engine.snapshot()
-    copy.restore(load(save(arrays)), json.loads(json.dumps(meta)))
+    arrays, meta = snapshot(engine)
+    restore(copy, load(save(arrays)), json.loads(json.dumps(meta)))
     for hour in range(30, 36):
         closing = Closing(slot(hour, a=loads[hour], b=1.0))
         np.testing.assert_array_equal(copy.step(closing).kw, engine.step(closing).kw)
 
 
-def test_a_snapshot_of_other_settings_is_refused_with_the_difference():
-    with pytest.raises(Incompatible, match="model was profile and is now persistence"):
-        engine_with(model="persistence").restore(*engine_with(model="profile").snapshot())
+def test_a_snapshot_of_other_slots_is_refused_with_the_difference():
+    with pytest.raises(Incompatible, match="step was 3600 s and is now 900 s"):
+        restore(engine_with(step="15m"), *snapshot(engine_with()))
 
 
 def test_a_meter_joins_with_its_first_known_slot_retires_when_silent_and_resumes():

@@ -9,7 +9,8 @@ from metered import message
 from metercast.agent.cli.discovery.findings import conclude
 from metercast.agent.cli.discovery.survey import Survey
 from metercast.agent.config import load_config
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 
 
 @pytest.mark.parametrize("name", ["a\0", "a+", "#"])

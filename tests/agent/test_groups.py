@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 from metercast.agent import backtest
 from metercast.agent.config.forecasting import Forecasting
+from metercast.agent.engine import moving
 from metercast.agent.engine.engine import Engine
+from metercast.agent.engine.snapshots import restore, snapshot
 from metercast.agent.engine.tree import Tree, derived_series
 from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
 
@@ -86,10 +88,10 @@ def test_members_come_and_go_without_a_step_in_the_history_of_their_group():
     means = site.step({"tower/a": 1, "tower/c": 5}, hours=6)
     assert "tower/b" not in means
     assert site.issued.kw[0, :, 4] == pytest.approx(6, rel=0.01)
-    site.engine.rename("tower/c", "annex/c")
+    moving.rename(site.engine, "tower/c", "annex/c")
     means = site.step({"tower/a": 1, "annex/c": 5})
     assert (means["tower"][0], means["annex"][0]) == pytest.approx((1, 5), rel=0.01)
-    site.engine.forget("annex/c")
+    moving.forget(site.engine, "annex/c")
     assert "annex" not in site.step({"tower/a": 1})
 
 
@@ -105,8 +107,8 @@ def test_a_restored_engine_goes_on_alike():
     site, copy = Site(), Site()
     site.step({"tower": 9, "tower/1/a": 1}, hours=3)
     site.step({"tower": 9, "tower/1/a": 2, "tower/1/b": 3})
-    arrays, meta = site.engine.snapshot()
-    copy.engine.restore(arrays, json.loads(json.dumps(meta)))
+    arrays, meta = snapshot(site.engine)
+    restore(copy.engine, arrays, json.loads(json.dumps(meta)))
     copy.hour = site.hour
     np.testing.assert_equal(copy.step({"tower/1/b": 4}), site.step({"tower/1/b": 4}))
 
@@ -128,7 +130,7 @@ def test_reconciled_means_add_up_and_are_negative_only_where_they_may_be(meters,
     may_export = random.random(len(names)) < 0.3
     mean = random.exponential(size=(len(names), 2)) ** 3 - 2 * may_export[:, None]
     reconciled = tree.reconcile(
-        mean, random.exponential(size=mean.shape) * (random.random(mean.shape) < 0.9), may_export
+        mean, random.exponential(size=mean.shape) * (random.random(mean.shape) < 0.9), -6.0 * may_export
     )
     assert (reconciled[~may_export] >= 0).all()
     for group in set(tree.parent) - {-1}:
@@ -141,4 +143,4 @@ def test_reconciliation_is_weighted_least_squares():
     mean, deviation = np.array([[9.0], [4], [1], [2], [3]]), np.array([[2.0], [1], [0.5], [1.5], [1]])
     expected = sums @ np.linalg.lstsq(sums / deviation, mean / deviation)[0]
     tree = Tree(names[2:], {name: row for row, name in enumerate(names)})
-    np.testing.assert_allclose(tree.reconcile(mean, deviation**2, np.zeros(5, bool)), expected)
+    np.testing.assert_allclose(tree.reconcile(mean, deviation**2, np.zeros(5)), expected)

@@ -35,7 +35,7 @@ def test_a_negative_forecast_is_zero_unless_the_meter_exports(monkeypatch):
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_a_forecast_that_is_not_finite_falls_back_on_the_latest_load(monkeypatch, bad):
     payloads = published(monkeypatch, [350, bad, 380, 410])
-    assert [json.loads(payload)["mean"] for payload in payloads] == [[0.35, 0.4, 0.38, 0.41]] * 2
+    assert [json.loads(payload)["mean"] for payload in payloads] == [[0.4] * 4] * 2
     for payload in payloads:
         lists = [value for value in json.loads(payload, parse_constant=pytest.fail).values() if type(value) is list]
         assert np.isfinite(np.array(lists, float)).all()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from statsmodels.tsa.stattools import acf
 
 from metercast.models.core.spec import Spec
-from metercast.models.registry import build
+from metercast.models.registry import new_fleet
 
 WEEK = 168
 SIMPLE = ("persistence", "profile")
@@ -33,7 +33,7 @@ def test_weights_are_learned_for_each_meter_and_lead():
     assert weights(issued)["profile"][0] > 0.8 > 0.2 > weights(issued)["profile"][1]
     assert issued.reasons["state"].tolist() == [0, 0, 0]
     window = run.fleet.history.window(run.fleet.meters, run.around)
-    by_lead = run.fleet.model.parts["blend"].weights(window, torch.ones(3, 2, 12, dtype=torch.bool))[2, 1]
+    by_lead = run.fleet.parts["blend"].weights(window, torch.ones(3, 2, 12, dtype=torch.bool))[2, 1]
     assert by_lead[-1] > by_lead[0] + 0.2
 
 
@@ -61,7 +61,7 @@ def test_clsaf_warms_up_by_a_fixed_quota_a_slot():
     steps = []
     for kw in loads:
         run.step(kw)
-        steps.append(run.fleet.model.parts["clsaf"].network.rows["steps"].item())
+        steps.append(run.fleet.panel.experts["clsaf"].network.rows["steps"].item())
     assert np.diff(steps).max() == 3
     assert np.diff(steps[WEEK:]).tolist() == [1] * 23
     assert steps[WEEK] > 400
@@ -73,7 +73,7 @@ def test_an_expert_that_diverges_is_dropped_and_starts_afresh(expert, damage, ca
     loads = habits(8, meters=2)
     run = Run("auto").preload(loads[:WEEK])
     run.feed(loads[WEEK : WEEK + 3])
-    state = run.fleet.model.parts[expert].entries()
+    state = run.fleet.panel.experts[expert].entries()
     state[{"clsaf": "network.weights", "profile": "mean", "shared": "tuning"}[expert]][0] = damage
     if expert == "profile":
         state["count"][0] = 5
@@ -104,7 +104,7 @@ def test_a_vacancy_and_the_return_are_reported_once_each_and_one_odd_day_is_not(
 @pytest.mark.parametrize("experts", [("auto",), ("profile", "profile"), ("prophet",)])
 def test_impossible_experts_are_refused(experts):
     with pytest.raises(ValueError, match=r"once|unknown model"):
-        build("auto", Spec(experts=experts))
+        new_fleet("auto", Spec(experts=experts))
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import torch
-from fleets import Run, habits
+from fleets import SMALL_NETWORK, Run, habits
 
-from metercast.models.core.spec import Spec
-from metercast.models.registry import MODELS, NETWORKS, build
+from metercast.agent.python.checks import CHECKS
+from metercast.models.registry import MODELS, NETWORKS
 
 pytestmark = pytest.mark.parametrize("model", MODELS)
 WEEK = 168
@@ -34,13 +34,6 @@ def test_a_fleet_may_be_empty(model):
     assert Run(model).step([]).kw.shape == (0, 24, 8)
 
 
-def test_forecasting_changes_no_state(model):
-    run, issued = through_warm_up(model, habits(8)[: WEEK + 4])
-    before = run.fleet.save()
-    np.testing.assert_array_equal(run.fleet.forecast(run.around).kw, issued[-1])
-    np.testing.assert_equal(run.fleet.save(), before)
-
-
 def test_the_order_of_arrival_changes_nothing(model):
     loads = habits(8)[: WEEK + 4]
     _, forwards = through_warm_up(model, loads, ["a", "b", "c"])
@@ -48,34 +41,11 @@ def test_the_order_of_arrival_changes_nothing(model):
     np.testing.assert_array_equal(forwards, backwards)
 
 
-def test_a_loaded_copy_goes_on_like_the_original(model):
-    loads = habits(9)
-    run, _ = through_warm_up(model, loads[: WEEK + 6])
-    copy = Run(model, leads=3)
-    copy.fleet.admit(run.fleet.meters)
-    copy.fleet.load(run.fleet.save())
-    copy.slot = run.slot
-    np.testing.assert_array_equal(copy.feed(loads[WEEK + 6 :][:26]), run.feed(loads[WEEK + 6 :][:26]))
-
-
-def test_state_does_not_grow(model):
-    loads = habits(8)
-    run, _ = through_warm_up(model, loads[:WEEK])
-    sizes = {name: array.nbytes for name, array in run.fleet.save().items()}
-    run.feed(loads[WEEK:])
-    assert {name: array.nbytes for name, array in run.fleet.save().items()} == sizes
-
-
-@pytest.mark.parametrize("step_s", [300, 900, 1800, 3600])
-def test_it_reaches_48_hours_at_every_step_without_weather(model, step_s):
-    if step_s < 1800 and model in set(NETWORKS) - {"lstm", "plug-lstm"}:
-        pytest.skip("only the networks' common path knows the step, and these two cover both of its strategies")
-    day = 86_400 // step_s
-    loads = habits(8, meters=2, day=day)[: 7 * day + 1]
-    _, kw = through_warm_up(model, loads, step_s=step_s, leads=2 * day, weather=False)
-    assert kw.shape[2] == 2 * day
-    assert_sound(kw)
-    assert 0 <= kw.min() <= kw[..., 0].max() < 2 * loads.max()
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+def test_it_passes_the_checks_of_a_users_expert(model, check):
+    # Only the networks' common path knows the step, and two of them cover both of its strategies.
+    steps = {"step": "1h"} if model in set(NETWORKS) - {"lstm", "plug-lstm"} else {}
+    check({"model": model, "network": SMALL_NETWORK, **steps})
 
 
 def test_a_constant_load_is_forecast_from_3_watts_to_3_megawatts(model):
@@ -113,17 +83,8 @@ def test_a_spike_does_not_make_forecasts_absurd(model):
     assert kw.max() < 10 * usual
 
 
-def test_meters_join_and_leave_while_it_runs(model):
-    loads = habits(8)
-    run, _ = through_warm_up(model, loads[:WEEK, :2], ["a", "c"])
-    assert_sound(run.feed(loads[WEEK:][:3], ["a", "c", "b"]))
-    run.fleet.remove(["a"])
-    assert run.feed(loads[WEEK:][:2, :2], ["c", "b"]).shape[:2] == (2, 2)
-    assert run.fleet.meters == ["b", "c"]
-
-
 def test_no_tensor_is_left_on_the_cpu(model):
-    if build(model, Spec()).runs_on_host:
+    if any(expert.runs_on_host for expert in Run(model).fleet.panel.experts.values()):
         pytest.skip("this model wraps a library that computes on the CPU")
     run = Run(model, device=torch.device("meta"), leads=2)
     loads = habits(8, meters=2)

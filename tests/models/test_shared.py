@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import torch
 from fleets import Run, habits
-from safetensors.torch import load_file, save_file
+from safetensors.torch import save_file
 
-from metercast.models.experts.pretrained.model import WEIGHTS
+from metercast.models.experts.pretrained.network import SharedNetwork
+from metercast.models.experts.pretrained.weights import SHIPPED, to_bytes
 
 
 def forecast(loads, model="shared-frozen", **spec):
@@ -12,7 +13,7 @@ def forecast(loads, model="shared-frozen", **spec):
 
 
 def test_the_weights_that_ship_are_small():
-    assert WEIGHTS.stat().st_size < 2**20
+    assert SHIPPED.stat().st_size < 2**20
 
 
 def test_the_unit_of_the_load_changes_nothing():
@@ -49,18 +50,12 @@ def test_the_online_copy_learns_what_pretraining_never_saw():
     assert errors["shared"] < 0.95 * errors["shared-frozen"]
 
 
-def test_tuning_saved_under_other_weights_is_dropped(tmp_path):
-    loads = habits(8, meters=16)
-    run = Run("shared", leads=2).preload(loads[:-12])
-    run.feed(loads[-12:])
-    assert run.fleet.save()["model.tuning"].any()
-    save_file({name: value * 0.99 for name, value in load_file(WEIGHTS).items()}, tmp_path / "own.safetensors")
-    other = Run("shared", leads=2, shared_weights=tmp_path / "own.safetensors")
-    other.fleet.admit(run.fleet.meters)
-    other.fleet.load(run.fleet.save())
-    other.slot = run.slot
-    other.step(loads[0])
-    assert not other.fleet.save()["model.tuning"].any()
+def test_a_file_says_its_own_sizes_and_one_of_a_later_version_is_refused(tmp_path):
+    (path := tmp_path / "own.safetensors").write_bytes(to_bytes(SharedNetwork(width=12, narrow=5, context=7)))
+    assert Run("shared", shared_weights=path).model.network.head.in_features == 5
+    path.write_bytes(path.read_bytes().replace(rb"version\": 1", rb"version\": 9"))
+    with pytest.raises(ValueError, match=r"version 9.*upgrade"):
+        Run("shared", shared_weights=path)
 
 
 def test_a_file_of_other_weights_is_refused(tmp_path):

@@ -52,7 +52,7 @@ def fitted_once(model, loads, monkeypatch):
     run.step(loads[WEEK - 1 : WEEK])
     monkeypatch.setattr(refitting, "QUOTA", 0)
     kw = run.feed(loads[WEEK:, None])[-1, 0, :, 0]
-    return run, {name: values[0] for name, values in run.fleet.model.notes.items()}, kw
+    return run, {name: values[0] for name, values in run.model.notes.items()}, kw
 
 
 def wandering(ar, ma):
@@ -93,7 +93,7 @@ def test_between_fits_svr_forecasts_as_scikit_learn_does(monkeypatch):
     window = run.fleet.history.window(run.fleet.meters, run.around)
     scaled = [(loads[-1] - fit["mean"]) / fit["deviation"]]
     for inputs in exogenous(window, window.spec.past + np.arange(24))[0].tolist():
-        scaled.extend(run.fleet.model._regression.predict([[scaled[-1], *inputs]]))
+        scaled.extend(run.model._regression.predict([[scaled[-1], *inputs]]))
     expected = fit["mean"] + fit["deviation"] * np.array(scaled[1:])
     np.testing.assert_allclose(kw, expected.clip(loads.min(), loads.max()), rtol=1e-4)
 
@@ -105,7 +105,7 @@ def test_a_slot_fits_its_quota_and_live_meters_take_turns(monkeypatch):
     run, turns = Run("sw-svr", leads=1).preload(loads[: WEEK - 1]), []
     for kw in loads[WEEK - 1 : WEEK + 3]:
         run.step(kw)
-        turns.append(np.flatnonzero(run.fleet.model.notes["turn_slot"] == run.slot).tolist())
+        turns.append(np.flatnonzero(run.model.notes["turn_slot"] == run.slot).tolist())
     assert turns == [[0, 2], [3, 4], [0, 5], [2, 3]]
 
 
@@ -130,7 +130,7 @@ def test_windows_that_are_hard_to_fit_do_not_diverge(model, caplog):
     loads = np.array(odd, float).T
     run = Run(model).preload(loads[: WEEK - 1])
     kw = run.feed(loads[WEEK - 1 :])[..., 0]
-    assert run.fleet.model.notes["fitted"].all()
+    assert run.model.notes["fitted"].all()
     assert (kw <= np.nanmax(loads, 0)[:, None]).all()
     assert not caplog.records
 

@@ -11,7 +11,8 @@ from released import unpack
 from servers import wait_until
 
 from metercast.agent import backtest
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 
 LASTING = ("day_ahead_bid", "outbox", "sinks", "weather", "sensors")
 

@@ -16,7 +16,8 @@ from pathlib import Path
 from servers import wait_until
 
 from metercast.agent.config import Config
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 from metercast.connectors.domain.readings import Message
 from metercast.connectors.mqtt.inbox import Delivered
 

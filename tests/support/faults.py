@@ -16,7 +16,8 @@ from agents import HOUR, T0, AgentProcess, delivered, query, results, send
 from servers import InfluxDB, Mosquitto, wait_until
 
 from metercast.agent.config import load_config
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 from metercast.connectors.domain.forecasts import COLUMNS
 from metercast.connectors.domain.grid import iso
 from metercast.connectors.store.checkpoints import Checkpoints

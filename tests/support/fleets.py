@@ -4,7 +4,7 @@ import numpy as np
 
 from metercast.models.core.spec import Spec
 from metercast.models.core.window import Surroundings
-from metercast.models.fleet.fleet import Fleet
+from metercast.models.registry import new_fleet
 
 MONDAY = 20_458  # 2026-01-05, in days since 1970
 SMALL_NETWORK = {"window": 3, "units": (4,), "batch_size": 16}
@@ -38,10 +38,15 @@ class Run:
     """A fleet, fed one row of loads at a time. A meter joins with its first known load."""
 
     def __init__(self, model, weather=True, **spec):
-        self.fleet = Fleet(model, Spec(**{"network": SMALL_NETWORK, **spec}))
+        self.fleet = new_fleet(model, Spec(**{"network": SMALL_NETWORK, **spec}))
         self.slot = MONDAY * self.fleet.spec.day - 1
         self.weather = weather
         self.sensors = None  # (slot, kind) from the first slot on, for all meters
+
+    @property
+    def model(self):
+        (only,) = self.fleet.panel.experts.values()
+        return only
 
     @property
     def around(self):

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 
 from metercast.agent.cli import build_app
 from metercast.agent.config import load_config
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 
 
 def simulated(hours, meters=("house",), step_s=HOUR, start_s=T0, seed=0):

@@ -21,7 +21,7 @@ OnEpoch = Callable[[Epoch], object]
 def choose_network(settings: Forecasting, name: str | None) -> str:
     """The network to train: the one named, or else the first that the settings use, or else `lstm`."""
     chosen = name or next(iter(networks_of(settings)), "lstm")
-    if chosen in MODELS.keys() - NETWORKS:
+    if chosen in set(MODELS) - set(NETWORKS):
         raise InputError(f"{chosen} learns as the slots come, and needs no training. Try {', '.join(NETWORKS)}")
     try:
         network_kind(chosen)

@@ -6,32 +6,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....connectors.domain.ids import DEFAULT_SITE, site_of
-from ....connectors.store.archive import Archive, Grade
+from ....connectors.store.archive import Grade
+from ....connectors.store.folder import Store
+from ....connectors.store.imports import Imports
 from ...engine.weather import readings_of
 from ...past.walk import Past, sensor_means
 from ..relearn import WEATHER_BEFORE_S
 from .reading import Graded
 
 
-def merge_loads(archive: Archive, history: Graded, after_meter: Callable[[], None]) -> dict[str, int]:
+def merge_loads(store: Store, history: Graded, after_meter: Callable[[], None]) -> dict[str, int]:
     """How many slots have changed, for each meter that has any."""
-    times, kw, grades = _on_stored_slots(history, archive.times())
-    archive.import_times(times[grades.any(1)])
+    times, kw, grades = _on_stored_slots(history, store.recall.times())
+    imports = Imports(store.database, store.archive)
+    imports.add_times(times[grades.any(1)])
     changed = {}
     for column, meter in enumerate(history.loads.meters):
         rows = np.flatnonzero(grades[:, column])
-        if rows.size and (count := archive.import_loads(meter, times[rows, 0], kw[rows, column], grades[rows, column])):
+        if rows.size and (count := imports.add_loads(meter, times[rows, 0], kw[rows, column], grades[rows, column])):
             changed[meter] = count
         after_meter()
     return changed
 
 
-def merge_conditions(archive: Archive, past: Past) -> int:
+def merge_conditions(store: Store, past: Past) -> int:
     """Returns how many rows of weather and sensors are new.
 
     A site's own weather hides that of the site `default`, so a site gets rows of its own only if it has some already.
     """
-    loads, own = past.loads, archive.weather_sites()
+    loads, own = past.loads, store.recall.weather_sites()
     sites = {site if site in own else DEFAULT_SITE for site in map(site_of, loads.meters)}
     weather = (reading for reading in readings_of(past.weather) if reading.time_s >= loads.start_s - WEATHER_BEFORE_S)
     sensors = (
@@ -41,7 +44,8 @@ def merge_conditions(archive: Archive, past: Past) -> int:
         if 0 <= number < len(loads.kw)
     )
     at_sites = (reading._replace(site=site) for reading in weather for site in sites)
-    return archive.import_weather(at_sites) + archive.import_sensors(sensors)
+    imports = Imports(store.database, store.archive)
+    return imports.add_weather(at_sites) + imports.add_sensors(sensors)
 
 
 def _on_stored_slots(

@@ -12,8 +12,10 @@ from ....connectors.store.folder import Store
 from ....models.core.spec import PAST_DAYS
 from ...config import Config
 from ...config.section import format_duration
+from ...engine import moving
 from ...past.walk import Past
-from ..core import Core, open_store
+from ..core import Core
+from ..folders import open_store
 from ..memory import Memory
 from ..recovery import settings_digest
 from ..relearn import RELEARNED_S, WEATHER_BEFORE_S, Syllabus, relearn
@@ -42,24 +44,24 @@ def warm(
         digest = settings_digest(config)
         if is_default and store.database.get("settings", digest) != digest:
             raise InputError(f"the state in {config.state_dir} was made under a config: pass that with -c")
-        check_meters(kept, config, store.archive.meters(), report.note)
+        check_meters(kept, config, store.recall.meters(), report.note)
         core = Core(config, store)
         with store.database.transaction():
-            changed = merge_loads(store.archive, kept, report.stage("Storing", len(kept.loads.meters)))
-            conditions = merge_conditions(store.archive, replace(past, loads=kept.loads))
+            changed = merge_loads(store, kept, report.stage("Storing", len(kept.loads.meters)))
+            conditions = merge_conditions(store, replace(past, loads=kept.loads))
             if not changed and not conditions:
                 return (
                     f"Nothing changed: {config.state_dir} already holds this history, or better values for its slots."
                 )
             memory, until_s = core.memory, max(store.archive.until_s or kept.end_s, kept.end_s)
-            meters = {*changed, *(set(store.archive.meters()) & {*kept.loads.meters} if conditions else ())}
-            syllabus = Syllabus(store.archive, config.grid, until_s, learn_s, meters)
+            meters = {*changed, *(set(store.recall.meters()) & {*kept.loads.meters} if conditions else ())}
+            syllabus = Syllabus(store, config.grid, until_s, learn_s, meters)
             if syllabus.starts_s and syllabus.starts_s[0] < kept.end_s:
                 _learn(config, memory, syllabus, meters, report, until_s)
             else:
                 report.note("the models have learned from later slots, so this history is only stored (see --learn)")
             if conditions:
-                for reading in store.archive.weather(until_s - WEATHER_BEFORE_S):
+                for reading in store.recall.weather(until_s - WEATHER_BEFORE_S):
                     memory.engine.add_weather(reading)
             memory.skip_to(until_s)
             for meter in changed:
@@ -105,7 +107,7 @@ def _learn(
     if untaught := sorted(set(meters) - taught):
         report.note(f"{listed(untaught)}: only stored, as no slot since {since} is measured")
     if others := sorted(before - taught):
-        memory.engine.graft(engine)
+        moving.graft(memory.engine, engine)
         report.note(f"the other meters keep all that they have learned: {listed(others)}")
         if memory.learned_until_s is not None and memory.learned_until_s < until_s:
             report.note(

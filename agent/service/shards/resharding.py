@@ -19,8 +19,8 @@ from ....connectors.store.renaming import stored_names
 from ...config import Config
 from ...config.dealing import Shard
 from ..connection import client_id_of, make_inbox, status_topic_of, topics_of
-from ..core import Core, open_store
-from ..folders import MOVING, READY, STAGING, folder_of, found_in, is_half_resharded, stored_deal
+from ..core import Core
+from ..folders import MOVING, READY, STAGING, folder_of, found_in, is_half_resharded, open_store, stored_deal
 from ..memory import Memory
 from ..recovery import settings_digest
 from ..shard_configs import config_of, shards_of

@@ -105,6 +105,10 @@ def _check_state(config: Config, reader: Reader, is_working: bool) -> Iterator[C
     else:
         yield Check("closing", "ok", f"slots have closed until {iso(until_s)}")
 
+    if faults := reader.failing_experts():
+        advice = "Forecasts go on from the other experts, or from persistence. Mend it, or take it out of the config."
+        yield Check("experts", "warning", "\n".join(f"{name} {fault}" for name, fault in faults.items()), advice)
+
     waiting = reader.waiting()
     backlog = ", ".join(f"{count:,} closings wait for {sink}" for sink, count in waiting.items() if count)
     if max(waiting.values(), default=0) > 1:

@@ -1,22 +1,20 @@
 """The shared network as two models: frozen as it was pretrained, and learning online."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from safetensors import SafetensorError
-from safetensors.torch import load_file
 from torch import Tensor
 
 from ...core.contract import Forecast, Model
 from ...core.spec import Spec, seeded
+from ...core.state import Description, Superseded
 from ...core.window import Window
 from .features import Features, features
-from .network import CANDIDATES, SharedNetwork, choose_leads, loss, read_out
-
-WEIGHTS = Path(__file__).with_name("weights.safetensors")
+from .network import CANDIDATES, choose_leads, loss, read_out
+from .weights import SHIPPED, read
 
 _KEPT = 1024  # forecasts that are kept to learn from
 _KEPT_AN_HOUR = 16
@@ -24,6 +22,7 @@ _LEADS_KEPT = 6
 _BATCH = 64
 _RATE = 3e-4
 _MEMORY_HOURS = 14 * 24
+_LARGEST_TUNING = 10  # its steps cannot add up to so much
 
 
 class FrozenShared(Model):
@@ -34,13 +33,7 @@ class FrozenShared(Model):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        path = spec.shared_weights or WEIGHTS
-        self.network = SharedNetwork().requires_grad_(False)
-        try:
-            self.network.load_state_dict(load_file(path))
-        except (OSError, SafetensorError, RuntimeError) as error:
-            raise ValueError(f"{path} does not hold weights from `metercast pretrain`: {error}") from error
-        self.fingerprint = self.network.head.weight.numpy()[:, 0].copy()
+        self.network, self.digest = read(spec.shared_weights or SHIPPED)
         self.network.to(spec.device)
 
     def forecast(self, window: Window) -> Forecast:
@@ -67,35 +60,47 @@ class Shared(FrozenShared):
     The tuning fades within weeks unless new errors sustain it, so years of it cannot carry the network away.
     """
 
+    version = 2
+    is_worth_relearning = False  # untuned, it is as good as the frozen copy
+
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         outputs, width = self.network.head.weight.shape
         self._tuning, self._variance = torch.zeros(2, outputs, width + 1, device=spec.device)  # weights, then the bias
-        self._tuned_from = self.fingerprint.copy()
         # For each kept forecast and some of its leads: hidden units, candidates, base, unit and hardness.
         self._sizes = [width, CANDIDATES, 1, 1, 1]
         self._kept = torch.zeros(_KEPT, sum(self._sizes), _LEADS_KEPT, device=spec.device)
         self._kept_row = np.full(_KEPT, -1)  # -1 where the place is empty or its meter has left
         self._kept_slots = np.zeros((_KEPT, _LEADS_KEPT), np.int64)
         self._counts = np.zeros(2, np.int64)  # of forecasts ever kept, and of updates
-        self.whole.update(tuning=self._tuning, variance=self._variance, tuned_from=self._tuned_from)
+        self.whole.update(tuning=self._tuning, variance=self._variance)
         self.whole.update(kept=self._kept, row=self._kept_row, slots=self._kept_slots, counts=self._counts)
         self._chosen = np.empty(0, np.int64)
 
-    def arrange(self, joining: Sequence[str], order: NDArray[np.int64]) -> None:
+    def describe(self) -> Description:
+        return {**super().describe(), "weights": self.digest}
+
+    def restore(self, saved: Mapping[str, NDArray[Any]], described: Description) -> None:
+        if described["version"] == 1:  # it knew its weights by one column of the last layer
+            if not np.array_equal(saved.get("tuned_from", ()), self.network.head.weight[:, 0].cpu().numpy()):
+                raise Superseded("it was tuned from other weights")
+            described = self.describe()
+        super().restore(saved, described)
+
+    def arrange(self, order: NDArray[np.int64]) -> None:
         new_row = np.full(max(order.max(initial=0), self._kept_row.max()) + 2, -1)
         new_row[order] = np.arange(len(order))
         self._kept_row[:] = new_row[self._kept_row]
 
     def reset(self, rows: NDArray[np.int64], meters: Sequence[str]) -> None:
-        """All meters share the tuning, so all of it goes."""
-        self._kept_row[:], self._counts[:], self._tuned_from[:] = -1, 0, self.fingerprint
-        self._tuning.zero_()
-        self._variance.zero_()
+        """These meters' samples go. The tuning belongs to all, and goes only if it is itself the cause."""
+        self._kept_row[np.isin(self._kept_row, rows)] = -1
+        if not self._tuning.abs().max() < _LARGEST_TUNING:
+            self._kept_row[:], self._counts[:] = -1, 0
+            self._tuning.zero_()
+            self._variance.zero_()
 
     def survey(self, window: Window) -> None:
-        if (self._tuned_from != self.fingerprint).any():  # the state was saved under other pretrained weights
-            self.reset(np.arange(len(window.meters)), window.meters)
         # One slot of each hour, and not always the same one.
         is_due = window.slot % self.spec.hour == seeded("due", window.slot // self.spec.hour).integers(self.spec.hour)
         random = seeded("shared", window.slot)
@@ -138,6 +143,7 @@ class Shared(FrozenShared):
             tuning = self._tuning.detach().requires_grad_()
             output = read_out(*self._head(tuning), hidden, candidates)
             (gradient,) = torch.autograd.grad(loss(output, target, hardness), tuning)
+        gradient = gradient.nan_to_num(0, 0, 0)  # or one meter's sample could ruin the tuning of all
         self._counts[1] += 1
         self._variance.lerp_(gradient.square() + 1e-20, max(1 / int(self._counts[1]), 0.005))
         self._tuning.mul_(1 - 1 / _MEMORY_HOURS).addcdiv_(gradient, self._variance.sqrt() + 1e-5, value=-rate)

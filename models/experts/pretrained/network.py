@@ -9,6 +9,7 @@ from torch.nn.functional import softplus
 from ...core.spec import LEVELS, Spec
 
 CANDIDATES, LEAD_FEATURES, CONTEXT_FEATURES, CALENDAR_FEATURES = 29, 35, 79, 15
+INPUTS = {"candidates": CANDIDATES, "lead": LEAD_FEATURES, "context": CONTEXT_FEATURES, "calendar": CALENDAR_FEATURES}
 _MEDIAN = LEVELS.index(0.5)
 
 
@@ -17,6 +18,7 @@ class SharedNetwork(nn.Module):
 
     def __init__(self, width: int = 96, narrow: int = 64, context: int = 128) -> None:
         super().__init__()
+        self.sizes = {"width": width, "narrow": narrow, "context": context}
         self.digest = nn.Sequential(nn.Linear(CONTEXT_FEATURES, context), nn.SiLU(), nn.Linear(context, width + narrow))
         self.calendar = nn.Linear(CALENDAR_FEATURES, width)
         self.first = nn.Linear(LEAD_FEATURES, width, bias=False)

@@ -9,7 +9,7 @@ import torch
 from ...core.contract import Forecast, Model
 from ...core.recipe import Recipe
 from ...core.spec import Spec, seeded
-from ...core.state import Arrays, Stateful
+from ...core.state import Arrays, Description, Stateful
 from ...core.window import Window
 from ..networks.descent import update
 from ..series import Index, Series
@@ -36,6 +36,9 @@ class Windowed(Model):
             minutes = trained.step_s // 60
             raise ValueError(f"{name} was trained on slots of {minutes} minutes: use that step, or train it again")
         recipe = trained.recipe if trained else recipe_for(name, spec)
+        self._origin = f"untrained, with {dict(spec.network) or 'its defaults'}"
+        if trained:
+            self._origin = f"trained ({trained.digest}){' and learning online' if spec.online else ''}"
         self._from_slot = trained.from_slot if trained else None
         rate = recipe.learning_rate * _TUNING_SHARE if spec.online else 0
         self._learners = {
@@ -47,6 +50,9 @@ class Windowed(Model):
             self._learners[None] = _Learner(spec, recipe, predictor, recipe.learning_rate)
         self._number_of = {meter: number for number, meter in enumerate(self._learners)}
         self.parts.update({str(number): learner for number, learner in enumerate(self._learners.values())})
+
+    def describe(self) -> Description:
+        return {**super().describe(), "network": self._origin}
 
     def new_notes(self, meters: Sequence[str]) -> Arrays:
         return {"network": np.array([self._number_of.get(meter, self._number_of[None]) for meter in meters], np.int64)}

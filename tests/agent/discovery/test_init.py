@@ -11,9 +11,9 @@ from devices import SIMULATED, encode, moments
 from servers import free_port, wait_until
 from typer.testing import CliRunner
 
-from metercast.agent import service
 from metercast.agent.cli import build_app
 from metercast.agent.config import load_config
+from metercast.agent.service import process as service
 from metercast.connectors.devices.victron import KeepAlive
 from metercast.connectors.domain.errors import InputError
 from metercast.connectors.domain.readings import Message

@@ -126,7 +126,7 @@ def test_a_counter_that_spans_an_outage_does_not_flatten_the_history_imported_fo
     site.load(loads)
     with site.agent() as (core, _):
         report(core, 25, 25.5, 26)
-        seen = core.memory.snapshot()[0]["history.load"][0]
+        seen = core.memory.snapshot()[0]["history/load"][0]
     assert stored(site) == pytest.approx([1, 1, *loads["house"][2:], 1, 1])
     assert seen[np.isfinite(seen)] == pytest.approx(stored(site))
 

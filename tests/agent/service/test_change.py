@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from metercast.agent.cli import build_app
 from metercast.agent.config import load_config
 from metercast.agent.service import renaming
-from metercast.agent.service.core import open_store
+from metercast.agent.service.folders import open_store
 from metercast.connectors.domain.errors import InputError
 from metercast.connectors.domain.grid import iso
 from metercast.connectors.store.backup import back_up

@@ -10,7 +10,7 @@ from servers import wait_until
 
 from metercast.agent.config import Config
 from metercast.agent.service import renaming
-from metercast.agent.service.core import open_store
+from metercast.agent.service.folders import open_store
 from metercast.connectors.mqtt.client import MqttSettings
 from metercast.connectors.sinks.home_assistant import Discovery, HomeAssistantSink, key_of
 from metercast.connectors.store.reader import Reader

@@ -7,7 +7,8 @@ import pytest
 from agents import HOUR, T0, delivered, query
 
 from metercast.agent.config import load_config
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 
 READING = {"ts": T0, "power_w": 1000}
 

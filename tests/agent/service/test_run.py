@@ -9,8 +9,8 @@ import pytest
 from agents import HOUR, T0, AgentProcess, issued_until, query, send, simulated_traffic
 from servers import free_port, wait_until
 
-from metercast.agent import service
 from metercast.agent.config import load_config
+from metercast.agent.service import process as service
 from metercast.connectors.domain.grid import iso
 
 FREE_PORT = {"listen": "127.0.0.1:0"}

@@ -6,7 +6,8 @@ import pytest
 from agents import HOUR, T0, delivered, query, results
 
 from metercast.agent.config import load_config
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 from metercast.agent.service.wall_clock import WallClock
 from metercast.connectors.domain.grid import iso
 

@@ -11,8 +11,8 @@ import pytest
 from agents import HOUR, T0, AgentProcess, feed, get, issued_until, query, send, simulated_traffic
 from servers import free_port, wait_until
 
-from metercast.agent import service
 from metercast.agent.config import load_config
+from metercast.agent.service import process as service
 from metercast.agent.service.pulse import Pulse
 from metercast.agent.service.status.examination import examine
 from metercast.connectors.domain.errors import InputError

@@ -13,7 +13,8 @@ from open_meteo import DAY, StandIn
 from servers import wait_until
 
 from metercast.agent.config import load_config
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 from metercast.agent.service.process import Service
 from metercast.agent.service.status.report import Report
 from metercast.agent.service.status.weather import check_weather

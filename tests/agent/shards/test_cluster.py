@@ -19,7 +19,7 @@ from sharded import split, traffic, whole
 from typer.testing import CliRunner
 
 from metercast.agent.cli import build_app
-from metercast.agent.service.core import open_store
+from metercast.agent.service.folders import open_store
 from metercast.agent.service.shards.supervisor import Supervisor
 from metercast.connectors.domain.errors import UnavailableError
 from metercast.connectors.mqtt.claim import Claim

@@ -8,7 +8,8 @@ from agents import delivered, feed, query, results, send
 from sharded import split, traffic, whole
 
 from metercast.agent.service.connection import make_inbox
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 from metercast.agent.service.shards import resharding
 from metercast.connectors.domain.batch import Batch
 from metercast.connectors.domain.errors import InputError

@@ -15,8 +15,10 @@ from typer.testing import CliRunner
 from metercast.agent import InputError, backtest
 from metercast.agent.cli import build_app
 from metercast.agent.config import load_config
-from metercast.agent.engine.engine import Engine, Incompatible
-from metercast.agent.service.core import Core, open_store
+from metercast.agent.engine.engine import Engine
+from metercast.agent.engine.snapshots import restore, snapshot
+from metercast.agent.service.core import Core
+from metercast.agent.service.folders import open_store
 
 QUICK = {"epochs": 2, "window": 3, "units": [4]}
 LOAD = pd.DataFrame(
@@ -103,11 +105,12 @@ def test_a_newly_trained_model_replaces_the_one_in_the_state(tmp_path):
         None, state_dir=tmp_path / "state", clock="event", model="lstm", network={"trained": [tmp_path / "model"]}
     )
     train(tmp_path)
-    old = Engine(config).snapshot()
+    engine = Engine(config)
+    engine.fleet.admit(["a"])
+    old = snapshot(engine)
     feed(config, simulated_traffic(4))
     train(tmp_path, "--set=network.seed=1")
-    with pytest.raises(Incompatible, match="network lstm was trained"):
-        Engine(config).restore(*old)
+    assert "network was trained" in str(restore(Engine(config), *old).dropped["expert lstm"])
     with closing(open_store(config, [])) as store:
         assert "interval" in Core(config, store).memory.engine.meters
 

@@ -16,6 +16,7 @@ from metercast.connectors.store.database import StorageError
 from metercast.connectors.store.folder import Store
 from metercast.connectors.store.journal import Entry
 from metercast.connectors.store.reader import Reader
+from metercast.connectors.store.retention import expire
 
 HOUR = 3600
 T0 = 1_772_445_600  # 2026-03-02T10:00:00Z
@@ -123,7 +124,7 @@ def test_expiry_is_counted_and_a_wrong_clock_cannot_wipe_the_history(store, read
     for hour in range(10):
         store.archive.save_closing(Closing(loads(T0 + hour * HOUR, hour)), HOUR)
         store.archive.save_forecasts(forecasts(T0 + hour * HOUR))
-    store.archive.expire(T0 + 99_999 * HOUR, slots_s=7 * HOUR, forecasts_s=HOUR)
+    expire(store.database, T0 + 99_999 * HOUR, slots_s=7 * HOUR, forecasts_s=HOUR)
     assert [slot.kw for slot in reader.history(ODD)] == [3, 4, 5, 6, 7, 8, 9]
     assert reader.counts() == {"expired_slots": 3, "expired_forecasts": 8}
 

@@ -11,6 +11,7 @@ from pages import HTML_METER, load_kw, serving
 from statsmodels.tsa.stattools import acf
 
 from metercast.connectors.domain.slots import Quality
+from metercast.connectors.store.imports import Imports
 from metercast.connectors.store.reader import Slot
 from metercast.connectors.web.views import Week, meter_view
 
@@ -23,7 +24,9 @@ def site(tmp_path_factory):
         site.close_hours([190], meters, Quality.UNKNOWN, state=0)
         site.close_hours([191], meters, Quality.ESTIMATED, state=0)
         site.close_hours(range(192, 200), meters, state=1, lag=24, weight_profile=1)
-        site.store.archive.import_loads("old", np.array([START_S]), np.array([2.0]), np.array([3], np.uint8))
+        Imports(site.store.database, site.store.archive).add_loads(
+            "old", np.array([START_S]), np.array([2.0]), np.array([3], np.uint8)
+        )
         yield site
 
 

@@ -24,7 +24,7 @@ def run_on(model, kw, occupants=None, **spec):
 def test_the_weibull_is_scipys_and_its_quantiles_are_forecast():
     kw = 0.2 * np.random.default_rng(0).weibull(2.5, len(SLOTS))
     run, issued = run_on("weibull", kw, np.ones(len(kw)))
-    shape, scale = run.fleet.model.rows["law"][0, 0].tolist()
+    shape, scale = run.model.rows["law"][0, 0].tolist()
     found = stats.weibull_min.fit(kw, floc=0)
     assert (shape, scale * kw.max()) == pytest.approx(found[::2], rel=0.005)
     assert found[::2] == pytest.approx((2.5, 0.2), rel=0.1)
@@ -36,7 +36,7 @@ def test_the_mixture_is_recovered():
     rng = np.random.default_rng(0)
     kw = np.where(rng.random(len(SLOTS)) < 0.3, rng.normal(1, 0.1, len(SLOTS)), rng.normal(2, 0.25, len(SLOTS)))
     run, issued = run_on("gmm", kw, np.ones(len(kw)))
-    law = run.fleet.model.rows["law"][0, 0].numpy() * np.repeat([1, kw.max(), kw.max()], 2)
+    law = run.model.rows["law"][0, 0].numpy() * np.repeat([1, kw.max(), kw.max()], 2)
     np.testing.assert_allclose(law, [0.3, 0.7, 1, 2, 0.1, 0.25], rtol=0.12)
     np.testing.assert_allclose(issued[0], [kw.mean(), *np.quantile(kw, LEVELS)], atol=0.1)
 

@@ -1,0 +1,34 @@
+"""When the memory is written to a checkpoint, and how much of the journal can then go."""
+
+import time
+
+from ...connectors.store.folder import Store
+from .memory import Memory
+
+# A checkpoint is large and flash wears, so one is written only when a replay would be slow, or the journal is old.
+_REPLAY_S = 10.0
+_REPLAY_PER_CHECKPOINT = 20
+_EVERY_S = 6 * 3600
+_JOURNAL_AT_LEAST_S = 2 * 3600  # enough to refill the open slot if every checkpoint is lost
+
+
+class Checkpointing:
+    def __init__(self, store: Store, seq: int) -> None:
+        self.seq = seq  # of the last entry that the last checkpoint includes
+        self.replay_s = 0.0  # how long the entries since then took to apply
+        self._store = store
+        self._took_s, self._at_s = 0.0, time.monotonic()
+
+    def is_due(self, steady_s: float) -> bool:
+        is_slow = self.replay_s > max(_REPLAY_S, _REPLAY_PER_CHECKPOINT * self._took_s)
+        return is_slow or (self.replay_s > 0 and steady_s - self._at_s > _EVERY_S)
+
+    def write(self, memory: Memory) -> None:
+        store, started_s = self._store, time.monotonic()
+        store.database.sync()  # a power cut must not leave the checkpoint ahead of the results
+        self.seq = store.journal.last_seq
+        store.checkpoints.save(self.seq, *memory.snapshot(copy=False))
+        clock_s = store.journal.last_clock_s() or 0.0
+        store.journal.prune(store.checkpoints.newest_first()[-1].seq, clock_s - _JOURNAL_AT_LEAST_S)
+        self._at_s = time.monotonic()
+        self.replay_s, self._took_s = 0.0, self._at_s - started_s

@@ -1,0 +1,57 @@
+"""Merging past loads, weather and sensors into the lasting record."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..domain.readings import WEATHER, WeatherReading
+from ..domain.slots import Quality
+from .archive import Archive, Grade, note_last_slots
+from .database import Database
+
+_IMPORT_WEATHER = f"""
+INSERT INTO weather VALUES (?, ?, {", ".join("?" * len(WEATHER))}) ON CONFLICT (time_s, site)
+DO UPDATE SET {", ".join(f"{name} = coalesce({name}, excluded.{name})" for name in WEATHER)}
+WHERE {" OR ".join(f"({name} IS NULL AND excluded.{name} IS NOT NULL)" for name in WEATHER)}
+"""
+_IMPORT_SLOT = f"""
+INSERT INTO slots VALUES (?, ?, ?, ?, ?) ON CONFLICT (start_s, meter)
+DO UPDATE SET kw = excluded.kw, quality = excluded.quality, imported = excluded.imported
+WHERE CASE WHEN imported THEN excluded.imported > imported OR (excluded.imported = imported AND excluded.kw != kw)
+      ELSE quality = {Quality.UNKNOWN} OR (quality != {Quality.MEASURED} AND excluded.imported >= {Grade.SPREAD}) END
+"""
+
+
+class Imports:
+    def __init__(self, database: Database, archive: Archive) -> None:
+        self._database, self._archive = database, archive
+
+    def add_loads(
+        self, meter: str, starts_s: NDArray[np.int64], kw: NDArray[np.float64], grades: NDArray[np.uint8]
+    ) -> int:
+        """Merge known slots, and return how many changed.
+
+        A live measurement always stays. Otherwise the better value wins, and of two equal imports the later.
+        """
+        quality = np.where(grades == Grade.MEASURED, Quality.MEASURED, Quality.ESTIMATED)
+        with self._database.transaction() as sql:
+            (key,) = self._archive.ids_of(sql, [meter])
+            note_last_slots(sql, [(int(starts_s.max()), key)])
+            rows = zip(starts_s.tolist(), [key] * len(kw), kw.tolist(), quality.tolist(), grades.tolist(), strict=True)
+            return sql.executemany(_IMPORT_SLOT, rows).rowcount
+
+    def add_times(self, times: NDArray[np.int64]) -> None:
+        """Rows of start and length."""
+        with self._database.transaction() as sql:
+            sql.executemany("INSERT OR IGNORE INTO slot_times VALUES (?, ?)", times.tolist())
+
+    def add_weather(self, readings: Iterable[WeatherReading]) -> int:
+        """Stored values stay. Returns how many rows gained something."""
+        with self._database.transaction() as sql:
+            return sql.executemany(_IMPORT_WEATHER, ((r.time_s, r.site, *r.values) for r in readings)).rowcount
+
+    def add_sensors(self, rows: Iterable[tuple[int, str, str, float]]) -> int:
+        """Each row is a slot's start, a meter, a kind and a value. Stored values stay."""
+        with self._database.transaction() as sql:
+            return sql.executemany("INSERT OR IGNORE INTO sensors VALUES (?, ?, ?, ?)", rows).rowcount
