@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any
 
 from ...connectors.domain.grid import DAY_S
 from ...connectors.domain.slots import Quality
@@ -51,8 +51,6 @@ class Rules:
 
 @dataclass(slots=True)
 class Channel:
-    kind: ClassVar[str]
-
     rules: Rules
     cells: dict[int, list[float]] = field(default_factory=dict)  # slot: kWh, seconds known, seconds estimated
     first_s: float = NEVER_S  # of its first value

@@ -143,12 +143,11 @@ class Metering:
 
     def _queue(self, reading: Reading) -> Meter | str:
         name, channel, kind, time_s, value, seconds, stamped = reading
-        meter = self._meters.get(name)
-        if meter is None or meter.kinds.get(channel) != kind:
-            meter_or_refusal = self._admit(name, channel.removesuffix(RETAINED), kind)
-            if isinstance(meter_or_refusal, str):
-                return meter_or_refusal
-            meter = meter_or_refusal
+        meter: Meter | str | None = self._meters.get(name)
+        if not isinstance(meter, Meter) or meter.kinds.get(channel) != kind:
+            meter = self._admit(name, channel.removesuffix(RETAINED), kind)
+            if isinstance(meter, str):
+                return meter
         if not 0 <= seconds <= WINDOW_S:
             return "bad_time"
         if -_LARGEST < value < _LARGEST:

@@ -24,8 +24,6 @@ _DECIMALS_KWH = 1e-3
 
 @dataclass(slots=True)
 class Counter(Accepted):
-    kind = "counter"
-
     doubted: list[Point] = field(default_factory=list)
     left: Point | None = None  # the last reading before a new baseline, and that baseline's kWh
     misscaled: Point | None = None  # since when, the factor, and the latest kWh

@@ -13,8 +13,6 @@ _SPIKE = 1000  # times the peak. An interval is booked at once, so the next one 
 
 @dataclass(slots=True)
 class Interval(Channel):
-    kind = "interval"
-
     covered_s: list[float] = field(default_factory=list)
     first: list[Point] = field(default_factory=list)  # of unstated length, until their spacing shows it
     kw: float | None = None

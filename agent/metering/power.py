@@ -22,8 +22,6 @@ _EXPORT_KW = -0.02  # an idle clamp can read a few watts below zero
 
 @dataclass(slots=True)
 class Power(Channel):
-    kind = "power"
-
     kw: float | None = None  # the value that holds since `heard_s`
     before_kw: float | None = None
     spike_kw: float = 0.0  # the last value that was left out
@@ -147,8 +145,6 @@ class Power(Channel):
 @dataclass(slots=True)
 class Sensor(Power):
     """Occupancy, CO₂ or temperature. Its "load" is its mean over the slot."""
-
-    kind = "sensor"
 
     def _is_doubtful(self, kw: float, next_kw: float | None = None) -> bool:
         return False

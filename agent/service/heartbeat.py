@@ -9,7 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...connectors.domain.errors import InputError, UnavailableError
-from ...connectors.sinks.influxdb import InfluxSettings, InfluxSink
+from ...connectors.influxdb.client import InfluxSettings
+from ...connectors.sinks.influxdb import InfluxSink
 from ...connectors.sinks.line_protocol import health_line
 from ...connectors.store.reader import Reader
 from ...connectors.web.context import Vitals

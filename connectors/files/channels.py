@@ -81,14 +81,8 @@ def _join_tariffs(
     for tariff in tariffs:
         assert tariff.seconds is not None
         kw = tariff.values if tariff.kind == "power" else tariff.values * (3600 / tariff.seconds)
-        rows.append(
-            (
-                tariff.time_s,
-                tariff.seconds,
-                kw,
-                np.zeros(len(kw), bool) if tariff.estimated is None else tariff.estimated,
-            )
-        )
+        estimated = np.zeros(len(kw), bool) if tariff.estimated is None else tariff.estimated
+        rows.append((tariff.time_s, tariff.seconds, kw, estimated))
     if len(rows) == 1:
         return rows[0]
     time_s, seconds, kw, estimated = (np.concatenate(arrays) for arrays in zip(*rows, strict=True))

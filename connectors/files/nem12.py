@@ -77,10 +77,8 @@ def read_nem12(cells: Cells, note: Note) -> list[Channel]:
         days = sorted(register.days.items())
         time_s = np.concatenate([start_s + np.arange(len(day.kwh)) * DAY_S / len(day.kwh) for start_s, day in days])
         seconds = np.concatenate([np.full(len(day.kwh), DAY_S / len(day.kwh)) for _, day in days])
-        kwh, estimated = (
-            np.concatenate([day.kwh for _, day in days]),
-            np.concatenate([day.estimated for _, day in days]),
-        )
+        kwh = np.concatenate([day.kwh for _, day in days])
+        estimated = np.concatenate([day.estimated for _, day in days])
         kind: Kind = "power" if register.unit.is_power else "interval"
         channels.append(Channel(make_id(nmi), suffix, _SIGNS[suffix[0]], kind, time_s, seconds, kwh, estimated))
     note("NEM12 in market time (UTC+10): each meter is its E registers (import) minus its B registers (export)")

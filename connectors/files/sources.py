@@ -24,7 +24,6 @@ class Source:
     """One column of one series, as more becomes known of it."""
 
     series: int
-    column: int
     owner: str
     name: str
     unit: Unit | None
@@ -92,7 +91,7 @@ def find_sources(
             is_plain = register and (len(columns) == 1 and not words.EXPORT.search(words.fold(header)))
             name = register if is_plain else f"{header} {register}".strip()
             unit = numbers.unit(index) or unit_named(stated) or unit or key_unit
-            sources.append(Source(number, index, owner, name, unit, values[index]))
+            sources.append(Source(number, owner, name, unit, values[index]))
     if others:
         note(f"left out {listed(others)}: not electricity")
     if not sources:

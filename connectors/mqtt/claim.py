@@ -12,7 +12,7 @@ import paho.mqtt.client as paho
 
 from ..domain.errors import UnavailableError
 from ..store.database import Database
-from .client import MqttSettings, make_client
+from .client import MqttSettings, connect_now, make_client
 
 _KEY = "claims"
 _KEPT = 4
@@ -42,10 +42,7 @@ class Claim:
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_message = self._on_message
         address = self._settings.address
-        try:
-            client.reconnect()
-        except (OSError, paho.WebsocketConnectionError) as error:
-            raise UnavailableError(f"cannot reach the broker at {address}: {error}") from None
+        connect_now(client, address)
         client.loop_start()
         self._settled.wait(_ANSWER_S)
         if self._is_held:

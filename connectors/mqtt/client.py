@@ -1,5 +1,6 @@
 """How to reach an MQTT broker: its URL, credentials and TLS, made into a paho client."""
 
+import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from urllib.parse import urlsplit
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from ..domain.errors import InputError
+from ..domain.errors import InputError, UnavailableError
 from ..domain.tls import client_context
 
 FORECAST_TOPIC = "metercast/forecast"
@@ -62,7 +63,7 @@ class MqttSettings:
 
 
 def make_client(settings: MqttSettings, client_id: str = "", *, persistent: bool = False) -> paho.Client:
-    """A client that knows its broker but has not yet connected: call `loop_start()`, or `reconnect()` to block.
+    """A client that knows its broker but has not yet connected: call `loop_start()`, or `connect_now` to block.
 
     It speaks MQTT 3.1.1, which every broker does, and which paho parses several times faster than version 5.
     """
@@ -82,3 +83,11 @@ def make_client(settings: MqttSettings, client_id: str = "", *, persistent: bool
     client.reconnect_delay_set(min_delay=1, max_delay=10)
     client.connect_async(address.host, address.port, keepalive=KEEPALIVE_S)
     return client
+
+
+def connect_now(client: paho.Client, address: Address) -> None:
+    try:
+        client.reconnect()
+    except (OSError, paho.WebsocketConnectionError) as error:
+        is_untrusted = isinstance(error, ssl.SSLCertVerificationError)
+        raise UnavailableError(f"cannot reach the broker at {address}: {error}", needs_attention=is_untrusted) from None

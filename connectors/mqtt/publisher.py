@@ -3,15 +3,14 @@
 import contextlib
 import secrets
 import socket
-import ssl
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import paho.mqtt.client as paho
 
 from ..domain.errors import UnavailableError
-from .client import MqttSettings, make_client
+from .client import MqttSettings, connect_now, make_client
 
 MAX_UNACKNOWLEDGED = 100
 _TIMEOUT_S = 30.0
@@ -37,13 +36,7 @@ class Publisher:
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
         client.on_publish = self._on_publish
-        try:
-            client.reconnect()
-        except (OSError, paho.WebsocketConnectionError) as error:
-            raise UnavailableError(
-                f"cannot reach the broker at {self._settings.address}: {error}",
-                needs_attention=isinstance(error, ssl.SSLCertVerificationError),
-            ) from None
+        connect_now(client, self._settings.address)
         self._client = client
         client.loop_start()
         self._wait(lambda: self._connected)
@@ -53,6 +46,15 @@ class Publisher:
             self._wait(lambda: self._unacknowledged < MAX_UNACKNOWLEDGED)
             self._unacknowledged += 1
         self._live_client().publish(topic, payload, qos=1, retain=retain)
+
+    def retain(self, messages: Iterable[tuple[str, bytes]]) -> int:
+        """Publish topics and payloads as retained. Returns their number, once the broker has them all."""
+        sent = 0
+        for topic, payload in messages:
+            self.publish(topic, payload, retain=True)
+            sent += 1
+        self.flush()
+        return sent
 
     def flush(self) -> None:
         """Return once the broker has acknowledged everything."""

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import paho.mqtt.client as paho
 
 from ..domain.errors import UnavailableError
-from .client import MqttSettings, make_client
+from .client import MqttSettings, connect_now, make_client
 
 _TIMEOUT_S = 30.0
 
@@ -32,10 +32,7 @@ def end_session(settings: MqttSettings, client_id: str, status_topic: str | None
 def _connected(settings: MqttSettings, client_id: str, *, persistent: bool) -> Iterator[paho.Client]:
     client = make_client(settings, client_id, persistent=persistent)
     client.manual_ack_set(True)  # what comes meanwhile stays in the queue
-    try:
-        client.reconnect()
-    except (OSError, paho.WebsocketConnectionError) as error:
-        raise UnavailableError(f"cannot reach the broker at {settings.address}: {error}") from None
+    connect_now(client, settings.address)
     try:
         _wait(client, client.is_connected, settings)
         yield client

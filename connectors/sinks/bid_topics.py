@@ -13,23 +13,23 @@ BID_TOPIC = "metercast/bid"
 DAY_AHEAD_TOPIC = "metercast/day-ahead"
 
 
-class BidSink:
+class BidSink(Publisher):
     """Day-ahead bids come from the state, so they are not lost with the batches that an outage makes pointless."""
 
     name = "bids"
     newest_only = True
 
     def __init__(self, settings: MqttSettings, terms: Terms, reader: Reader) -> None:
-        self._publisher = Publisher(settings)
+        super().__init__(settings)
         self._terms, self._reader = terms, reader
         self._sent: Round | None = None
 
     def connect(self) -> None:
-        self._publisher.connect()
+        super().connect()
         self._sent = None
 
     def refresh(self) -> Written:
-        self._publisher.check()
+        self.check()
         round_ = self._reader.bid_round()
         if round_ is None or round_ == self._sent:
             return Written(0)
@@ -44,13 +44,5 @@ class BidSink:
             sent += self._send(BID_TOPIC, bids_of(forecasts, round_))
         return Written(sent)
 
-    def close(self) -> None:
-        self._publisher.close()
-
     def _send(self, topic: str, bids: Iterable[Bid]) -> int:
-        sent = 0
-        for bid in bids:
-            self._publisher.publish(f"{topic}/{bid.meter}", bid.to_json(), retain=True)
-            sent += 1
-        self._publisher.flush()
-        return sent
+        return self.retain((f"{topic}/{bid.meter}", bid.to_json()) for bid in bids)

@@ -40,7 +40,7 @@ def key_of(meter: str) -> str:
     return f"{readable}_{hashlib.sha256(meter.encode()).hexdigest()[:12]}"
 
 
-class HomeAssistantSink:
+class HomeAssistantSink(Publisher):
     """Everything is retained, for when Home Assistant restarts, and sent on each connection, for when the broker does.
 
     The state lists the meters that have sensors, so they keep their places, and a meter that has gone is removed.
@@ -50,7 +50,7 @@ class HomeAssistantSink:
     newest_only = True
 
     def __init__(self, settings: MqttSettings, discovery: Discovery, reader: Reader, database: Database) -> None:
-        self._publisher = Publisher(settings)
+        super().__init__(settings)
         self._discovery, self._reader, self._database = discovery, reader, database
         literal = (re.sub(r"[?\[]", r"[\g<0>]", pattern) for pattern in discovery.patterns)
         self._patterns = [re.compile(translate(pattern)) for pattern in literal]
@@ -60,14 +60,14 @@ class HomeAssistantSink:
         self._warned = False
 
     def connect(self) -> None:
-        self._publisher.connect()
+        super().connect()
         self._configured, self._sent_until_s = set(), None
 
     def write(self, batch: Batch) -> Written:
         return self.refresh()
 
     def refresh(self) -> Written:
-        self._publisher.check()
+        self.check()
         if (until_s := self._reader.until_s()) == self._sent_until_s:
             return Written(0)
         meters = self._choose()
@@ -82,9 +82,6 @@ class HomeAssistantSink:
                 sent += self._send(self._configs(meter))
         self._configured, self._sent_until_s = set(meters), until_s
         return Written(sent)
-
-    def close(self) -> None:
-        self._publisher.close()
 
     def _choose(self) -> list[str]:
         """Those that have sensors already, then the outermost."""
@@ -139,10 +136,7 @@ class HomeAssistantSink:
 
     def _send(self, messages: dict[str, Any]) -> int:
         """None clears a topic."""
-        for topic, body in messages.items():
-            self._publisher.publish(topic, b"" if body is None else orjson.dumps(body), retain=True)
-        self._publisher.flush()
-        return len(messages)
+        return self.retain((topic, b"" if body is None else orjson.dumps(body)) for topic, body in messages.items())
 
 
 def _state_topic(meter: str) -> str:

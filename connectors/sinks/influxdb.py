@@ -12,8 +12,6 @@ from ..influxdb.client import Answer, InfluxServer, InfluxSettings
 from .line_protocol import lines
 from .sink import Written
 
-__all__ = ["InfluxSettings", "InfluxSink"]
-
 MAX_LINES = 5000
 # A server gives a request about one core, so a large batch goes on several connections. No point is in a batch twice.
 LANES = 2

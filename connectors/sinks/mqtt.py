@@ -10,40 +10,26 @@ import orjson
 from ..domain.batch import Batch
 from ..domain.forecasts import COLUMNS, HEAT_COLUMNS, LABELS, Forecasts
 from ..domain.grid import iso
-from ..mqtt.client import FORECAST_TOPIC, MqttSettings
+from ..mqtt.client import FORECAST_TOPIC
 from ..mqtt.publisher import Publisher
 from .sink import Written
 
 HEAT_TOPIC = "metercast/heat"
 
 
-class MqttSink:
+class MqttSink(Publisher):
     """A retained message replaces the one before, so after an outage only the newest forecasts are sent."""
 
     name = "mqtt"
     newest_only = True
 
-    def __init__(self, settings: MqttSettings) -> None:
-        self._publisher = Publisher(settings)
-
-    def connect(self) -> None:
-        self._publisher.connect()
-
     def write(self, batch: Batch) -> Written:
         if batch.forecasts is None:
             return Written(0)
-        sent = 0
-        for topic, payload in forecast_messages(batch.forecasts):
-            self._publisher.publish(topic, payload, retain=True)
-            sent += 1
-        for topic, payload in heat_messages(batch.forecasts):
-            self._publisher.publish(topic, payload, retain=True)
-        self._publisher.flush()
+        sent = self.retain(forecast_messages(batch.forecasts))
+        gains = self.retain(heat_messages(batch.forecasts))
         withheld = len(batch.forecasts.meters) - sent
-        return Written(sent + len(batch.forecasts.heat), withheld, "a forecast was not finite" if withheld else "")
-
-    def close(self) -> None:
-        self._publisher.close()
+        return Written(sent + gains, withheld, "a forecast was not finite" if withheld else "")
 
 
 def forecast_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:

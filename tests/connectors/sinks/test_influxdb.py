@@ -17,8 +17,9 @@ from metercast.agent.config import load_config
 from metercast.connectors.domain.batch import Batch
 from metercast.connectors.domain.forecasts import COLUMNS
 from metercast.connectors.domain.slots import Quality
+from metercast.connectors.influxdb.client import InfluxSettings
 from metercast.connectors.sinks.delivery import Delivery
-from metercast.connectors.sinks.influxdb import InfluxSettings, InfluxSink
+from metercast.connectors.sinks.influxdb import InfluxSink
 
 
 class Request(NamedTuple):
