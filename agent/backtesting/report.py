@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from ...connectors.domain.errors import InputError
+from ...connectors.domain.errors import InputError, writing_to
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.grid import DAY_S
 from ...connectors.domain.slots import Quality
@@ -22,6 +22,7 @@ from ..config.section import format_duration
 from ..past.series import measured_series
 from ..past.walk import Past
 from .printing import TITLES, figure
+from .rows import replacing
 from .scores import MEASURES, summarise
 
 MOST_SERIES = 300
@@ -43,15 +44,8 @@ def check_path(path: Path) -> None:
 
 
 def write_page(path: Path, page: str) -> None:
-    """To a temporary name first, so that a failure leaves an earlier file as it was."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_text(page, "utf-8", newline="\n")
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        partial.unlink(missing_ok=True)
+    with writing_to(path), replacing(path) as file:
+        file.write(page.encode())
 
 
 class Report:

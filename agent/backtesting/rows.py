@@ -1,17 +1,17 @@
 """Forecasts as the rows of a table, and the file that `--out` names."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
-from types import TracebackType
-from typing import Self
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...connectors.domain.errors import InputError
+from ...connectors.domain.errors import InputError, writing_to
 from ...connectors.domain.forecasts import COLUMNS, Forecasts
 
 _ROWS_AT_ONCE = 500_000
@@ -38,51 +38,56 @@ def to_frame(issues: Sequence[Forecasts], *, with_model: bool) -> pd.DataFrame:
     return frame
 
 
-class ForecastFile:
-    """Writes in pieces to a temporary name, so that a failed run leaves an earlier file as it was."""
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Write to a temporary name, so that a failure leaves an earlier file as it was."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    with writing_to(path):
+        file = partial.open("wb")
+    try:
+        with file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
-    def __init__(self, path: Path, *, with_model: bool) -> None:
-        if path.suffix.lower() not in (".parquet", ".csv"):
-            raise InputError(f"--out must end in .parquet or .csv, not {path.name!r}")
-        if path.is_dir():
-            raise InputError(f"cannot write {path}: it is a folder")
-        self._path, self._with_model = path, with_model
-        self._partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+
+@contextmanager
+def forecast_file(path: Path, *, with_model: bool) -> Iterator["_Pieces"]:
+    if path.suffix.lower() not in (".parquet", ".csv"):
+        raise InputError(f"--out must end in .parquet or .csv, not {path.name!r}")
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    with replacing(path) as file, closing(_Pieces(file, path.suffix.lower() == ".parquet", with_model)) as pieces:
+        yield pieces
+        pieces.flush()
+
+
+class _Pieces:
+    """Writes forecasts as they come, so that few are in memory."""
+
+    def __init__(self, file: BinaryIO, is_parquet: bool, with_model: bool) -> None:
+        self._file, self._is_parquet, self._with_model = file, is_parquet, with_model
         self._waiting: list[Forecasts] = []
         self._rows = 0
         self._parquet: pq.ParquetWriter | None = None
-        try:
-            self._file = self._partial.open("wb")
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
 
     def add(self, forecasts: Forecasts) -> None:
         self._waiting.append(forecasts)
         self._rows += forecasts.kw[..., 0].size
         if self._rows >= _ROWS_AT_ONCE:
-            self._flush()
+            self.flush()
 
-    def __enter__(self) -> Self:
-        return self
+    def close(self) -> None:
+        if self._parquet is not None:
+            self._parquet.close()
 
-    def __exit__(self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None) -> None:
-        try:
-            with self._file:
-                if kind is None:
-                    self._flush()
-                if self._parquet is not None:
-                    self._parquet.close()
-            if kind is None:
-                self._partial.replace(self._path)
-        finally:
-            self._partial.unlink(missing_ok=True)
-
-    def _flush(self) -> None:
+    def flush(self) -> None:
         if not self._waiting:
             return
         frame = to_frame(self._waiting, with_model=self._with_model)
         self._waiting, self._rows = [], 0
-        if self._path.suffix.lower() == ".parquet":
+        if self._is_parquet:
             table = pa.Table.from_pandas(frame, preserve_index=False)
             self._parquet = self._parquet or pq.ParquetWriter(self._file, table.schema)
             self._parquet.write_table(table)

@@ -4,14 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from ...connectors.domain.cities import city_of
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.grid import Grid
 from ...connectors.domain.slots import LoadTable, Quality
 from ..past.series import measured_series
 from .scores import Scores
-from .seasons import seasons_of
 from .study import WHOLE, Study
+
+_TROPIC = 23.44  # degrees
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_NORTHERN = ("winter", "spring", "summer", "autumn")
 
 
 class Scoring:
@@ -19,7 +24,7 @@ class Scoring:
         self._step_s = loads.grid.step_s
         self._loads = _coarsened(loads, study.score_step_s) if study.score_step_s else loads
         self._by_season = study.by_season
-        self._scores = Scores(self._loads, seasons_of(self._loads) if study.by_season else None)
+        self._scores = Scores(self._loads, _seasons_of(self._loads) if study.by_season else None)
         starts = study.starts(warmup, self._step_s).values()
         self._joins_s = _late_joins_s(loads, max(starts), warmup) if len(starts) > 1 else {}
 
@@ -65,3 +70,13 @@ def _late_joins_s(loads: LoadTable, start: int, warmup: int) -> dict[str, float]
     return {
         name: loads.start_s + end * loads.grid.step_s for name, end in zip(series, ends, strict=True) if end > warmup
     }
+
+
+def _seasons_of(loads: LoadTable) -> NDArray[np.object_]:
+    """(slot,) names, by the zone's latitude. The tropics, and a zone without a place such as UTC, get months."""
+    times = pd.to_datetime(loads.starts_s, unit="s", utc=True).tz_convert(loads.grid.zone)
+    city, names = city_of(loads.grid.timezone), list(_MONTHS)
+    if city and abs(city.latitude) > _TROPIC:
+        shift = 0 if city.latitude > 0 else 2
+        names = [_NORTHERN[(month // 3 + shift) % 4] for month in range(1, 13)]
+    return np.array(names, object)[times.month - 1]

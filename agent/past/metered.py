@@ -2,8 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,14 +10,12 @@ from ...connectors.domain.errors import InputError
 from ...connectors.domain.grid import DAY_S, Grid, iso
 from ...connectors.domain.readings import SENSORS, Message, Reading
 from ...connectors.domain.slots import LoadTable
+from ...connectors.files.options import Note
+from ..config import Config
 from ..config.meters import MeterConfig
 from ..metering.closing import Metering
 from ..metering.decoder import Decoder, Rejected
 
-if TYPE_CHECKING:
-    from ..config import Config
-
-Note = Callable[[str], None]
 MAX_SPAN_S = 50 * 366 * DAY_S
 MAX_CELLS = 500_000_000
 
@@ -55,7 +52,7 @@ def meter_readings(
     return LoadTable(grid, start_s, list(histories), kw, quality)
 
 
-def meter_messages(messages: Iterable[Message], config: "Config", grid: Grid, note: Note | None = None) -> LoadTable:
+def meter_messages(messages: Iterable[Message], config: Config, grid: Grid, note: Note | None = None) -> LoadTable:
     """The loads that the agent would have found in these messages."""
     redated: dict[int, Reading] = {}
     decoder = Decoder(config, grid, on_redate=lambda old, new: redated.__setitem__(id(old), new))

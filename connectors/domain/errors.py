@@ -1,6 +1,8 @@
 """The errors that users can act on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -25,3 +27,12 @@ def listed(names: Iterable[str]) -> str:
     distinct = list(dict.fromkeys(names))
     more = f" and {len(distinct) - 6} more" if len(distinct) > 6 else ""
     return ", ".join(repr(name[:60]) for name in distinct[:6]) + more
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """A place that the user named, so a failure to write there is theirs to mend."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

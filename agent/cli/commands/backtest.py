@@ -7,6 +7,8 @@ import typer
 
 from ....connectors.domain.errors import InputError
 from ....connectors.files.options import FileOptions
+from ...config import load_config
+from ...config.section import format_duration, parse_duration
 from . import _history_options as flags
 from . import _shard_options as sharding
 from ._file_options import with_file_flags
@@ -64,8 +66,6 @@ def command(
 ) -> None:
     """Score models on a file of past loads, as the live agent would have forecast them."""
     from ...backtesting.study import Study
-    from ...config import load_config
-    from ...config.section import format_duration, parse_duration
 
     place = sharding.check(shard, workers, scheduler)
     terms = {"shortage_price": shortage_price, "surplus_price": surplus_price, "gate_closure": gate_closure}
@@ -93,8 +93,8 @@ def command(
 
     from ...backtesting import api, printing, spreading
     from ...backtesting.report import Report, check_path
-    from ...backtesting.rows import ForecastFile
-    from ...lab.training.progress import show_epochs
+    from ...backtesting.rows import forecast_file
+    from ...lab.training.training import show_epochs
     from ...market.imbalance import Imbalance
     from ...past.walk import read_past
     from ...service.shards.cluster import cluster
@@ -118,7 +118,7 @@ def command(
     if study.score_step_s:
         console.print(f"the slots that are scored are {format_duration(study.score_step_s)} long")
     with ExitStack() as stack:
-        file = stack.enter_context(ForecastFile(out, with_model=len(contenders) > 1)) if out else None
+        file = stack.enter_context(forecast_file(out, with_model=len(contenders) > 1)) if out else None
         progress = stack.enter_context(progress_on(console))
         total = len(contenders) * api.slots_to_walk(past, warmup_s, study)
         advance = partial(progress.advance, progress.add_task("Forecasting", total=total))

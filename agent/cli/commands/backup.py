@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ...config import load_config
 from ._state_options import ConfigOption, exit_if_the_disk_fails
 
 
@@ -14,7 +15,6 @@ def command(
 ) -> None:
     """Copy the agent's state, whether or not it is running. To restore, use the copy as state_dir."""
     from ....connectors.store.backup import back_up
-    from ...config import load_config
     from ...service.folders import folder_of, found_in
 
     state_dir = load_config(config_file).state_dir

@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from ....connectors.files.options import FileOptions
+from ...config import load_config
 from . import _history_options as flags
 from ._file_options import with_file_flags
 
@@ -21,8 +22,6 @@ def command(
     options: FileOptions,
 ) -> None:
     """Show how people use each zone's AC, lights and sockets, and which inputs suit its network."""
-    from ...config import load_config
-
     config = load_config(config_file, settings or (), timezone=timezone, step=step)
 
     from ...lab.behaviour import describe, study, to_json

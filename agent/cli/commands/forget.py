@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ....connectors.domain.errors import InputError
+from ...config import load_config
 from ._state_options import ConfigOption, exit_if_the_disk_fails
 
 
@@ -14,8 +15,6 @@ def command(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
     """Delete a meter's history and all that was learned of it. Stop the agent first."""
-    from ...config import load_config
-
     config = load_config(config_file)
     if not yes:
         typer.confirm(f"Delete all that {config.state_dir} holds of {', '.join(meters)}?", abort=True, err=True)

@@ -4,18 +4,16 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ....connectors.domain.errors import InputError, listed
 from ....connectors.files.options import FileOptions
+from ...config import load_config
+from ...config.section import parse_duration
 from ._file_options import with_file_flags
 from ._state_options import hint_at_config
-
-if TYPE_CHECKING:
-    from ...config import Config
-    from ...past.reading import Source
 
 
 @with_file_flags
@@ -43,9 +41,6 @@ def command(
     options: FileOptions,
 ) -> None:
     """Train the agent on history, so that its first forecasts are good. Stop the agent first."""
-    from ...config import load_config
-    from ...config.section import parse_duration
-
     if (file is None) == (query is None):
         raise InputError("give either a file or --query")
     if bucket and file:
@@ -61,18 +56,26 @@ def command(
     import torch
 
     from ....connectors.store.database import StorageError
+    from ...past.reading import Source
     from ...past.walk import with_conditions
     from ...service.importing.reading import only, read_graded
     from ...service.importing.warming import warm
     from ...service.shard_configs import make_shards
-    from ..import_progress import Bars
+    from ..console import Bars
 
     torch.set_num_threads(config.threads)
     with Bars() as report:
         note, now_s = report.note, time.time()
         if zone and not config.given_timezone:
             note(f'--timezone describes only the files: for the agent to keep local time, set timezone = "{zone}"')
-        source = file or _fetch(config, query or "", bucket)
+        if file:
+            source: Source = file
+        elif table := config.influxdb:
+            from ....connectors.influxdb.query import query_history
+
+            source = query_history(replace(table.settings, bucket=bucket or table.bucket), query or "")
+        else:
+            raise InputError("--query needs a config (-c) with an [influxdb] table")
         history = read_graded(
             source, config, timezone=zone, options=options, names=meters or (), now_s=now_s, note=note
         )
@@ -92,11 +95,3 @@ def command(
             print(f"error: {error}. The state is intact: import again when that is mended.", file=sys.stderr)
             raise typer.Exit(1) from None
     print("\n".join(summaries))
-
-
-def _fetch(config: "Config", query: str, bucket: str | None) -> "Source":
-    from ....connectors.influxdb.query import query_history
-
-    if not (table := config.influxdb):
-        raise InputError("--query needs a config (-c) with an [influxdb] table")
-    return query_history(replace(table.settings, bucket=bucket or table.bucket), query)

@@ -8,7 +8,9 @@ from typing import Annotated
 
 import typer
 
-from ....connectors.domain.errors import InputError
+from ....connectors.domain.errors import InputError, writing_to
+from ...config import load_config
+from ...config.section import parse_duration
 from ._state_options import USUAL_CONFIG
 
 _MAX_DURATION_S = 3600
@@ -34,8 +36,6 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
 ) -> None:
     """Listen to the broker, recognise meters, and write a commented config."""
-    from ...config import load_config
-    from ...config.section import parse_duration
     from ..discovery.findings import conclude
     from ..discovery.listening import listen
     from ..discovery.survey import Survey
@@ -76,7 +76,11 @@ def command(
         mqtt |= {key: str(path.absolute())} if (path := getattr(config.mqtt, key)) else {}
     mqtt |= {"password": settings.password} if save_password and settings.password else {}
     needs_password = bool(settings.password) and not mqtt.keys() & {"password", "password_file"}
-    _write(out, config_text(findings, zone, mqtt, needs_password), force, is_secret="password" in mqtt)
+    text = config_text(findings, zone, mqtt, needs_password)
+    with writing_to(out), out.open("w" if force else "x", encoding="utf-8") as file:
+        if "password" in mqtt:
+            out.chmod(0o600)
+        file.write(text)
     count = len(findings.meters)
     _say(f"Wrote {out}, with {count} meter{'s' * (count != 1)} and the time zone {zone}. Look it over, then:\n")
     _say(f"  {'METERCAST_MQTT__PASSWORD=... ' * needs_password}metercast run -c {shlex.quote(str(out))}")
@@ -99,13 +103,3 @@ def _host_zone() -> str:
     except (LookupError, ValueError, TypeError, OSError):
         print("This machine's time zone has no name, so UTC is used: set --timezone.", file=sys.stderr)
         return "UTC"
-
-
-def _write(path: Path, text: str, replace: bool, is_secret: bool) -> None:
-    try:
-        with path.open("w" if replace else "x", encoding="utf-8") as file:
-            if is_secret:
-                path.chmod(0o600)
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -10,6 +10,7 @@ import typer
 
 from ....connectors.domain.errors import InputError
 from ....connectors.files.options import FileOptions
+from ...config import load_config
 from ._file_options import with_file_flags
 
 
@@ -32,7 +33,6 @@ def command(
 ) -> None:
     """Print how a file is understood, as CSV: meter, time, kw, quality."""
     from ....connectors.files.writing import write_loads
-    from ...config import load_config
     from ...past.reading import read_loads
 
     if weather and not fill_gaps:

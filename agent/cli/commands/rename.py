@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ....connectors.domain.errors import InputError
+from ...config import load_config
 from ._state_options import ConfigOption, exit_if_the_disk_fails
 
 
@@ -15,7 +16,6 @@ def command(
     merge: Annotated[bool, typer.Option("--merge", help="Join the histories if the new id is already in use.")] = False,
 ) -> None:
     """Give a meter a new id, keeping its history and all that was learned. Stop the agent first."""
-    from ...config import load_config
     from ...service.renaming import rename
     from ...service.shard_configs import config_for
 

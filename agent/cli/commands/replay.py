@@ -2,20 +2,15 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from ....connectors.domain.errors import InputError
+from ....connectors.domain.errors import InputError, UnavailableError
 from ....connectors.files.options import FileOptions
+from ...config import load_config
 from ._file_options import with_file_flags
-
-if TYPE_CHECKING:
-    from rich.console import Console
-
-    from ....connectors.mqtt.publisher import Publisher
-    from ...config import Config
-    from ...past.replay import Recording
+from ._state_options import exit_on
 
 
 @with_file_flags
@@ -34,50 +29,30 @@ def command(
     options: FileOptions,
 ) -> None:
     """Publish a file over MQTT. An agent with clock = "event" then forecasts it as `backtest` does."""
-
-    from ....connectors.domain.errors import UnavailableError
+    from ....connectors.mqtt.pacing import Pacer
     from ....connectors.mqtt.publisher import Publisher
-    from ...config import load_config
-    from ...past.replay import read_recording
-    from ..console import notes_console
+    from ...past.replay import at_speed, read_recording
+    from ..console import notes_console, progress_on
 
     if speed is not None and not speed >= 0.001:
         raise InputError("--speed must be at least 0.001: 1 is real time, and 3600 is an hour a second")
     config = load_config(config_file, timezone=timezone, step=step, mqtt={"url": url})
     console = notes_console()
-    with closing(Publisher(config.mqtt.settings)) as publisher:
+    with exit_on(UnavailableError), closing(Publisher(config.mqtt.settings)) as publisher:
         recording = read_recording(file, weather, config, options, console.print)
-        try:
-            publisher.connect()
-            _publish(recording, publisher, config, console, speed=speed, wait=wait)
-        except UnavailableError as error:
-            console.print(f"error: {error}")
-            raise typer.Exit(1) from None
-
-
-def _publish(
-    recording: "Recording",
-    publisher: "Publisher",
-    config: "Config",
-    console: "Console",
-    *,
-    speed: float | None,
-    wait: bool,
-) -> None:
-    from ....connectors.mqtt.pacing import Pacer
-    from ...past.replay import at_speed
-    from ..console import progress_on
-
-    pacer = Pacer(publisher, step_s=config.step_s, grace_s=config.grace_s, note=console.print)
-    if wait and not pacer.look_for_agent():
-        console.print("no agent is online, so nothing sets the pace: a broker may drop what a subscriber cannot take")
-    count = 0
-    with progress_on(console) as progress:
-        task = progress.add_task("Replaying", total=recording.end_s - recording.start_s)
-        for message in at_speed(recording.messages, speed) if speed else recording.messages:
-            pacer.send(message)
-            progress.update(task, completed=message.time_s - recording.start_s)
-            count += 1
-        kept_up = pacer.finish()
+        publisher.connect()
+        pacer = Pacer(publisher, step_s=config.step_s, grace_s=config.grace_s, note=console.print)
+        if wait and not pacer.look_for_agent():
+            console.print(
+                "no agent is online, so nothing sets the pace: a broker may drop what a subscriber cannot take"
+            )
+        count = 0
+        with progress_on(console) as progress:
+            task = progress.add_task("Replaying", total=recording.end_s - recording.start_s)
+            for message in at_speed(recording.messages, speed) if speed else recording.messages:
+                pacer.send(message)
+                progress.update(task, completed=message.time_s - recording.start_s)
+                count += 1
+            kept_up = pacer.finish()
     ending = "; the agent has forecast through to the end" if kept_up else ""
     print(f"Published {count:,} messages ({recording.summary}) to {config.mqtt.settings.address}{ending}.")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ....connectors.domain.errors import InputError
+from ...config import load_config
 from ...config.dealing import MAX_SHARDS
 from ._state_options import ConfigOption, exit_if_the_disk_fails
 
@@ -19,8 +20,6 @@ def command(
     ] = False,
 ) -> None:
     """Deal the sites to another number of shards, keeping all that was learned. Stop the shards first."""
-    from ...config import load_config
-
     config = load_config(config_file)
     import torch
 

@@ -1,21 +1,17 @@
 """`metercast run`: the agent."""
 
 import logging
-import signal
 import sys
 import threading
 from pathlib import Path
-from types import FrameType
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ....connectors.domain.errors import InputError, ServiceError
+from ...config import Config, load_config
 from . import _shard_options as sharding
-from ._state_options import hint_at_config
-
-if TYPE_CHECKING:
-    from ...config import Config
+from ._state_options import hint_at_config, stop_on_signals
 
 
 def command(
@@ -29,8 +25,7 @@ def command(
 ) -> None:
     """Run the agent: meter the readings that arrive over MQTT, and issue forecasts as each slot closes."""
     place = sharding.check(shard, workers, scheduler)
-    stop = _stop_on_signals()
-    from ...config import load_config
+    stop = stop_on_signals("SIGTERM", "SIGINT")
     from ...service.logs import log_to_stderr
 
     config = load_config(config_file.absolute() if config_file and (workers or scheduler) else config_file)
@@ -57,7 +52,7 @@ def command(
         raise typer.Exit(1) from None
 
 
-def _choose(config: "Config", place: tuple[int, int] | None) -> "Config":
+def _choose(config: Config, place: tuple[int, int] | None) -> Config:
     from ...service.shard_configs import check_count, config_of, shards_of
 
     if place is None:
@@ -69,7 +64,7 @@ def _choose(config: "Config", place: tuple[int, int] | None) -> "Config":
     return config_of(config, shards_of(config, count)[index], own_port=config.web.is_chosen)
 
 
-def _supervise(config: "Config", workers: int | None, scheduler: str | None, stop: threading.Event) -> None:
+def _supervise(config: Config, workers: int | None, scheduler: str | None, stop: threading.Event) -> None:
     from ...service.shard_configs import shards_of
     from ...service.shards.cluster import cluster
     from ...service.shards.supervisor import Supervisor
@@ -78,15 +73,3 @@ def _supervise(config: "Config", workers: int | None, scheduler: str | None, sto
     with cluster(workers, scheduler) as client:
         absolute = config.model_copy(update={"state_dir": config.state_dir.absolute()})
         Supervisor(absolute, client, is_local=not scheduler).run(stop)
-
-
-def _stop_on_signals() -> threading.Event:
-    stop = threading.Event()
-
-    def ask_to_stop(number: int, _: FrameType | None) -> None:
-        signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once, which loses nothing either
-        stop.set()
-
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, ask_to_stop)
-    return stop

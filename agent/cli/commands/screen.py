@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from ....connectors.files.options import FileOptions
+from ...config import load_config
 from ._file_options import with_file_flags
 
 
@@ -17,8 +18,6 @@ def command(
     options: FileOptions,
 ) -> None:
     """Say how forecastable each meter is, from its last four weeks, without running a model."""
-    from ...config import load_config
-
     config = load_config(config_file, timezone=timezone, step="1h", horizon="1h")
 
     from ...lab.screening import print_table, screen_loads

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from ....connectors.files.options import FileOptions
+from ...config import load_config
 from . import _history_options as flags
 from ._file_options import with_file_flags
 
@@ -22,8 +23,6 @@ def command(
     options: FileOptions,
 ) -> None:
     """Fit each zone's thermal resistance and heat capacity, and say whether the data can tell them."""
-    from ...config import load_config
-
     config = load_config(config_file, settings or (), timezone=timezone, step=step)
 
     import orjson

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from ....connectors.files.options import FileOptions
+from ...config import load_config
 from . import _history_options as flags
 from ._file_options import with_file_flags
 
@@ -27,17 +28,14 @@ def command(
     options: FileOptions,
 ) -> None:
     """Train a network on a file of past loads, and print the config lines that use it."""
-    from ...config import load_config
-
     config = load_config(config_file, settings or (), timezone=timezone, step=step, horizon=horizon)
 
     import torch
 
     from ...lab.training import filling
-    from ...lab.training.progress import show_epochs
     from ...lab.training.saving import check_folder, save_trained
     from ...lab.training.summary import summary
-    from ...lab.training.training import choose_network, train
+    from ...lab.training.training import choose_network, show_epochs, train
     from ...past.walk import read_past
     from ..console import notes_console, progress_on
 

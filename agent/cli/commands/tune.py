@@ -8,16 +8,15 @@ import typer
 
 from ....connectors.domain.errors import InputError
 from ....connectors.files.options import FileOptions
+from ...config import Config, load_config
+from ...config.section import parse_duration
 from . import _history_options as flags
 from . import _shard_options as sharding
 from ._file_options import with_file_flags
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
     from rich.progress import Progress
 
-    from ...config import Config
     from ...past.walk import Past
 
 _NETWORK, _CLSAF = "For a network", "For clsaf"
@@ -67,9 +66,6 @@ def command(
     options: FileOptions,
 ) -> None:
     """Search the settings of a network, or calibrate CLSAF's θ. The same command resumes a search."""
-    from ...config import load_config
-    from ...config.section import parse_duration
-
     place = sharding.check(shard, workers, scheduler)
     config = load_config(config_file, settings or (), timezone=timezone, step=step, horizon=horizon)
     budget_s, warmup_s = parse_duration(budget or _BUDGET), parse_duration(warmup or _WARMUP)
@@ -81,7 +77,8 @@ def command(
     from ...backtesting.report import check_path
     from ...backtesting.spreading import one_shard
     from ...lab.training.saving import check_folder
-    from ...lab.training.training import choose_network
+    from ...lab.training.training import choose_network, show_epochs
+    from ...lab.tuning import printing, tuner
     from ...lab.tuning.registry import look_up
     from ...past.walk import read_past
     from ...service.shards.cluster import cluster
@@ -115,49 +112,29 @@ def command(
             result = _calibrate(past, config, warmup_s, report, as_json, progress)
         else:
             client = stack.enter_context(cluster(workers, scheduler)) if workers or scheduler else None
-            executor = client.get_executor(pure=False) if client else None
-            result = _search(past, config, name, search or _SEARCH, trials, budget_s, out, as_json, progress, executor)
+            try:
+                tuned = tuner.tune(
+                    past,
+                    config,
+                    name,
+                    search or _SEARCH,
+                    trials=trials,
+                    budget_s=budget_s,
+                    folder=out,
+                    on_trial=lambda number, trial: console.print(printing.trial_line(number, trial)),
+                    on_epoch=None if client else show_epochs(progress),
+                    executor=client.get_executor(pure=False) if client else None,
+                    clock=time.time if client else time.monotonic,  # machines share only the time of day
+                )
+            except KeyboardInterrupt:
+                console.print("Stopped. The finished trials are kept, and the same command goes on from here.")
+                raise typer.Exit(130) from None
+            result = (printing.as_json_text if as_json else printing.as_text)(tuned, config, out)
     print(result)
 
 
-def _search(
-    past: "Past",
-    config: "Config",
-    name: str,
-    search: str,
-    trials: int | None,
-    budget_s: int,
-    out: Path,
-    as_json: bool,
-    progress: "Progress",
-    executor: "Executor | None",
-) -> str:
-    from ...lab.training.progress import show_epochs
-    from ...lab.tuning import printing
-    from ...lab.tuning.tuner import tune
-
-    try:
-        tuned = tune(
-            past,
-            config,
-            name,
-            search,
-            trials=trials,
-            budget_s=budget_s,
-            folder=out,
-            on_trial=lambda number, trial: progress.console.print(printing.trial_line(number, trial)),
-            on_epoch=None if executor else show_epochs(progress),
-            executor=executor,
-            clock=time.time if executor else time.monotonic,  # machines share only the time of day
-        )
-    except KeyboardInterrupt:
-        progress.console.print("Stopped. The finished trials are kept, and the same command goes on from here.")
-        raise typer.Exit(130) from None
-    return (printing.as_json_text if as_json else printing.as_text)(tuned, config, out)
-
-
 def _calibrate(
-    past: "Past", config: "Config", warmup_s: int, report: Path | None, as_json: bool, progress: "Progress"
+    past: "Past", config: Config, warmup_s: int, report: Path | None, as_json: bool, progress: "Progress"
 ) -> str:
     from ...backtesting.theta import calibrate, plot
 

@@ -4,27 +4,25 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from ....connectors.domain.errors import InputError
+from ....connectors.domain.errors import InputError, writing_to
 from ....models.lab.training.trained import DESCRIPTION, WEIGHTS, Trained
 
 
 def check_folder(folder: Path) -> None:
     """Refuse, before the work is done, a place that cannot take a model or that holds something else."""
-    try:
+    with writing_to(folder):
         if folder.exists() and (
             not folder.is_dir() or {path.name for path in folder.iterdir()} - {DESCRIPTION, WEIGHTS}
         ):
             raise InputError(f"{folder} holds something other than a trained model: name a new folder")
         folder.resolve().parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder.resolve().parent).close()
-    except OSError as error:
-        raise InputError(f"cannot write {folder}: {error.strerror}") from None
 
 
 def save_trained(trained: Trained, folder: Path) -> None:
     check_folder(folder)
     target = folder.resolve()
-    try:
+    with writing_to(folder):
         stage = Path(tempfile.mkdtemp(prefix=f".{target.name}-", dir=target.parent))
         try:
             (stage / "new").mkdir()
@@ -36,5 +34,3 @@ def save_trained(trained: Trained, folder: Path) -> None:
         finally:
             if target.exists() or not (stage / "old").exists():
                 shutil.rmtree(stage, ignore_errors=True)
-    except OSError as error:
-        raise InputError(f"cannot write {folder}: {error.strerror}") from None

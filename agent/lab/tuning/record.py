@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, TypeAdapter
 
-from ....connectors.domain.errors import InputError
+from ....connectors.domain.errors import InputError, writing_to
 from ....models.core.recipe import Recipe
 from ....models.lab.training.trained import Trained, read_trained
 from ..training.saving import check_folder
@@ -86,14 +86,11 @@ class Record:
     def add(self, trial: Trial) -> None:
         header = "" if self._sound_bytes else self._header.model_dump_json() + "\n"
         text = f"{header}{json.dumps(as_json(trial))}\n".encode()
-        try:
-            with self.path.open("ab") as file:
-                file.truncate(self._sound_bytes)
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise InputError(f"cannot write {self.path}: {error.strerror}") from None
+        with writing_to(self.path), self.path.open("ab") as file:
+            file.truncate(self._sound_bytes)
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
         self._sound_bytes += len(text)
 
     def saved(self, recipe: Recipe, error: float) -> Trained | None:
