@@ -75,7 +75,7 @@ class Convolution(nn.Conv1d):
         return maps.mT
 
 
-def head(features: int, outputs: int, activation: str) -> nn.Sequential:
+def head(features: int, outputs: int, activation: str) -> Callable[[Tensor], Tensor]:
     """y = g(h), and then a linear map. That starts near 0, so that a new network is close to persistence."""
     linear = nn.Linear(features, outputs)
     with torch.no_grad():

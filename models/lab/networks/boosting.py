@@ -27,8 +27,7 @@ class TransformerLstm(Network):
         self.head = head(self.layers.width, shape.outputs, recipe.activation)
 
     def forward(self, x: Tensor) -> Tensor:
-        output: Tensor = self.head(self.layers(self.encoder(self.embedding(x) + self.positions))[1])
-        return output
+        return self.head(self.layers(self.encoder(self.embedding(x) + self.positions))[1])
 
 
 class TransformerLstmAdaboost(Network):

@@ -2,9 +2,7 @@
 
 from . import recurrent
 from .base import Network
-from .excitation import CnnLstmAttention
 from .peephole import SeqConvBiLstm, SeqConvLstm
-from .plug import PlugLstm
 
 MEMBERS: dict[str, type[Network]] = {
     "lstm": recurrent.Lstm,
@@ -16,6 +14,6 @@ MEMBERS: dict[str, type[Network]] = {
     "seq-convlstm": SeqConvLstm,
     "seq-convbilstm": SeqConvBiLstm,
     "encoder-decoder": recurrent.EncoderDecoder,
-    "plug-lstm": PlugLstm,
-    "cnn-lstm-attention": CnnLstmAttention,
+    "plug-lstm": recurrent.PlugLstm,
+    "cnn-lstm-attention": recurrent.CnnLstmAttention,
 }

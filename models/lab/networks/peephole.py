@@ -58,8 +58,7 @@ class SeqConvLstm(Network):
             if self.directions == 2:
                 passes.append(self.layers[first + 1](frames.flip(1)))
             frames = torch.cat([passes[0], *(backward.flip(1) for backward in passes[1:])], -1)
-        output: Tensor = self.head(torch.cat([states[:, -1] for states in passes], -1).flatten(1))
-        return output
+        return self.head(torch.cat([states[:, -1] for states in passes], -1).flatten(1))
 
 
 class SeqConvBiLstm(SeqConvLstm):

@@ -1,4 +1,7 @@
-"""LSTM and BiLSTM: plain, with attention, behind a convolution, and as encoder and decoder (Chitalia et al. §2.3)."""
+"""Networks round stacked LSTMs. Where no other paper is named, they are those of Chitalia et al. §2.3."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -7,6 +10,9 @@ from ...core.recipe import Recipe
 from .base import Convolution, Layers, Network, Shape, head
 
 _FILTERS = 32
+_DENSE = 100
+_EXCITED_FILTERS = 64
+_EXCITATION = 128
 
 
 class Lstm(Network):
@@ -18,8 +24,7 @@ class Lstm(Network):
         self.head = head(self.layers.width, shape.outputs, recipe.activation)
 
     def forward(self, x: Tensor) -> Tensor:
-        output: Tensor = self.head(self.layers(x)[1])
-        return output
+        return self.head(self.layers(x)[1])
 
 
 class BiLstm(Lstm):
@@ -41,8 +46,7 @@ class LstmAttention(Network):
         states, last = self.layers(x)
         weights = (states * self.score(last)[:, None]).sum(-1, keepdim=True).softmax(1)  # Eq. 2b
         context = (weights * states).sum(1)  # Eq. 2a
-        output: Tensor = self.head(torch.cat([context, last], -1))
-        return output
+        return self.head(torch.cat([context, last], -1))
 
 
 class BiLstmAttention(LstmAttention):
@@ -59,8 +63,7 @@ class CnnLstm(Network):
         self.head = head(self.layers.width, shape.outputs, recipe.activation)
 
     def forward(self, x: Tensor) -> Tensor:
-        output: Tensor = self.head(self.layers(self.convolution(x))[1])
-        return output
+        return self.head(self.layers(self.convolution(x))[1])
 
 
 class CnnBiLstm(CnnLstm):
@@ -80,5 +83,53 @@ class EncoderDecoder(Network):
     def forward(self, x: Tensor) -> Tensor:
         context = self.encoder(x)[1][None]
         states, _ = self.decoder(context.transpose(0, 1).expand(-1, self._outputs, -1), (context, 0 * context))
-        output: Tensor = self.head(states)[..., 0]
-        return output
+        return self.head(states)[..., 0]
+
+
+class PlugLstm(Network):
+    """For plug loads (Markovic et al. §5.2): a day of load and occupancy in, the horizon out.
+
+    It has no clock, and one network serves every desk.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "inputs": ("load", "occupancy"),
+        "window": None,
+        "strategy": "direct",
+        "units": (50, 50, 50),
+        "activation": "relu",
+        "learning_rate": 0.01,
+        "gradient_clip": 0.1,
+        "pooled": True,
+    }
+
+    def __init__(self, shape: Shape, recipe: Recipe) -> None:
+        super().__init__(shape, recipe)
+        self.layers = Layers(len(shape.channels), shape.units)
+        self.dense = nn.Linear(self.layers.width, _DENSE)
+        self.head = head(_DENSE, shape.outputs, recipe.activation)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.head(self.dense(self.layers(x)[1]))
+
+
+class CnnLstmAttention(Network):
+    """CNN, squeeze and excitation, and LSTM (Zhang et al. 2026, Appendix A.1).
+
+    The attention weighs the convolution's channels, where that of `lstm-attention` weighs positions.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {"units": (32,), "activation": "tanh"}
+
+    def __init__(self, shape: Shape, recipe: Recipe) -> None:
+        super().__init__(shape, recipe)
+        self.convolution = Convolution(len(shape.channels), _EXCITED_FILTERS)
+        self.excitation = nn.Sequential(
+            nn.Linear(_EXCITED_FILTERS, _EXCITATION), nn.ReLU(), nn.Linear(_EXCITATION, _EXCITED_FILTERS), nn.Sigmoid()
+        )
+        self.layers = Layers(_EXCITED_FILTERS, shape.units)
+        self.head = head(self.layers.width, shape.outputs, recipe.activation)
+
+    def forward(self, x: Tensor) -> Tensor:
+        maps = self.convolution(x)
+        return self.head(self.layers(maps * self.excitation(maps.mean(1, keepdim=True)))[1])

@@ -6,19 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ...core.recipe import HABIT_INPUTS, SCREENED_SETS, Recipe
 from ...core.spec import Spec, seeded
 from .. import inputs
 from ..behaviour.habits import fit_habits
-from ..networks.descent import Descent
+from ..networks.descent import Descent, outputs
 from ..networks.kinds import network_kind
 from ..networks.samples import Samples
 from ..physics.residual import thermal_residual
 from ..series import Index, Series
 from .predictor import Predictor, seeding
-from .saturation import is_saturated
 from .trained import Fit, Trained
 
 VALIDATION_SHARE = 1 / 9  # with the last tenth of a history left for testing, this gives the split 80-10-10
@@ -31,6 +30,7 @@ _SATURATED = f"it gives nearly the same forecast whatever it is shown, even afte
 _NO_PHYSICS = (
     "the thermal model could not be fitted, so the loss has no physics: it needs indoor and outdoor temperature"
 )
+_LEAST_VARIETY = 0.1
 
 
 class TooLittleHistory(ValueError):
@@ -154,3 +154,18 @@ def _thermal(series: Series, meters: Sequence[str], rows: Index, stop: int) -> T
 
 def _at_most(index: Index, count: int, recipe: Recipe) -> Index:
     return index if len(index) <= count else np.sort(seeded("samples", recipe.seed).choice(index, count, replace=False))
+
+
+def is_saturated(network: nn.Module, samples: Samples) -> bool:
+    """Whether its forecasts vary from sample to sample by under a tenth as much as the loads do (Markovic et al. §5.1).
+
+    A one-step network gives a change, and no change can be the right answer, so it is not judged.
+    """
+    if samples.y.shape[1] == 1:
+        return False
+    return _spread(outputs(network, samples), samples.weight) < _LEAST_VARIETY * _spread(samples.y, samples.weight)
+
+
+def _spread(values: Tensor, weight: Tensor) -> float:
+    mean = (weight * values).sum(0) / weight.sum(0).clamp(min=1)
+    return float((weight * (values - mean).square()).sum().sqrt())

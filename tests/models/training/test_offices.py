@@ -13,8 +13,7 @@ from metercast.models.lab.networks.boosting import TransformerLstmAdaboost
 from metercast.models.lab.networks.descent import Descent, outputs
 from metercast.models.lab.networks.samples import Samples
 from metercast.models.lab.physics.residual import thermal_residual
-from metercast.models.lab.training.fitting import fit, new_predictor
-from metercast.models.lab.training.saturation import is_saturated
+from metercast.models.lab.training.fitting import fit, is_saturated, new_predictor
 from metercast.models.lab.training.trained import read_trained
 
 SLOTS = 24 * 20
