@@ -214,7 +214,7 @@ def test_forgetting_the_config_does_not_cost_the_state(tmp_path, monkeypatch):
 KILLED = """
 import os, sys
 from metercast.agent.cli import main
-from metercast.agent.importing import warming
+from metercast.agent.service.importing import warming
 from metercast.connectors.store.folder import Checkpoints, Store
 
 moments = [(warming, "merge_loads"), (Store, "draft_checkpoint"), (Checkpoints, "has_draft")]
