@@ -65,8 +65,9 @@ def test_only_the_weather_to_come_is_noisy_and_three_deviations_are_the_percenta
     load, seen, step = frame(1).iloc[:2], [], Fleet.step
     config = Config.model_validate({"model": "persistence", "horizon": "1h"})
     weather = pd.DataFrame({"temperature": float(celsius), "humidity": 99.0}, frame(5).index)
-    engine = api.MisinformedEngine(config)
-    engine.weather_error = 15
+    engine = api.Engine(config)
+    engine.conditions = api.Misinformed(config, engine.spec)
+    engine.conditions.weather_error = 15
     monkeypatch.setattr(Fleet, "step", lambda fleet, around: seen.append(around.weather[0]) or step(fleet, around))
     list(walk(read_past(load, weather, None, config, FileOptions(), print), engine))
     past, ahead = np.split(np.array(seen), [30 * 24], axis=1)

@@ -13,12 +13,13 @@ from batches import make_forecasts, make_loads
 from manual import CLI, PAGES, blocks, command_lines, pages_with
 from rooms import office
 
+from metercast.agent.engine import engine
 from metercast.connectors.domain.batch import Batch
 from metercast.connectors.domain.slots import Closing
 from metercast.connectors.influxdb.client import InfluxSettings
 from metercast.connectors.sinks.influxdb import InfluxSink
 from metercast.connectors.store.folder import Store
-from metercast.models.registry import MODELS
+from metercast.models.registry import new_fleet
 
 LINES = [(page, words) for page in PAGES for words in command_lines(page)]
 # Those that need a server, a running agent, a cluster or minutes of training have tests of their own.
@@ -47,6 +48,7 @@ def simulate(step, days, *, with_zone=False):
     room[["occupancy", "co2", "indoor_temperature"]].to_csv("sensors.csv")
     office("15min", 3)["plugs"].rename("house (kW)").to_csv("quarters.csv")
     Path("metercast.toml").write_text(blocks("docs/zones.md", "toml")[0])
+    Path("my_model.py").write_text(blocks("docs/experts.md", "python")[0])
     with Path("capture.jsonl").open("w") as capture:
         for stamp, kw in room["plugs"][:6].items():
             message = {"topic": "metercast/in/house", "retain": 0, "payload": json.dumps({"power_w": 1000 * kw})}
@@ -60,7 +62,7 @@ def small(page, tmp_path, monkeypatch):
     for key, value in {"EPOCHS": "1", "WINDOW": "4", "STRATEGY": "direct"}.items():
         monkeypatch.setenv(f"METERCAST_NETWORK__{key}", value)
     if page != "README.md":
-        monkeypatch.setitem(MODELS, "auto", MODELS["profile"])
+        monkeypatch.setattr(engine, "new_fleet", lambda name, spec: new_fleet(name.replace("auto", "profile"), spec))
 
 
 def shortened(words):
@@ -92,7 +94,7 @@ def test_a_command_line_runs_and_writes_what_it_names(page, words, small, capsys
 @pytest.mark.parametrize("page", pages_with("python"))
 def test_the_python_examples_run_in_turn(page, small, capsys):
     simulate("1h", days=8)
-    names = {}
+    names = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(compile(block, page, "exec"), names)
         assert capsys.readouterr().out

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 import torch
 from torch import nn
@@ -38,7 +37,7 @@ class PlainConvLstm(nn.Module):
 
 def stack_of(meters, unroll=1):
     stack = ConvLstmStack(Spec(unroll=unroll))
-    stack.arrange(meters, np.arange(len(meters)))
+    stack.append(meters)
     return stack
 
 

@@ -95,9 +95,8 @@ def test_readings_of_other_meters_that_the_import_overtakes_are_still_stored(tmp
     assert stored(site, "a") == pytest.approx(loads["a"].tolist())
 
 
-@pytest.mark.parametrize(("days_ago", "peak_kw"), [(1, 5.25), (20, 5.25), (200, 3 * 1.2)])
-def test_on_the_wall_clock_the_first_forecast_is_trained_and_none_is_stale(tmp_path, days_ago, peak_kw):
-    """A forecast is held to three times the largest load of the last 30 days, which clips a peak from long ago."""
+@pytest.mark.parametrize("days_ago", [1, 20, 200])
+def test_on_the_wall_clock_the_first_forecast_is_trained_and_none_is_stale(tmp_path, days_ago):
     site = Site(tmp_path, clock="wall", horizon="24h")
     today_s = int(time.time()) // DAY * DAY
     said = site.load(simulated(7 * 24, start_s=today_s - (days_ago + 7) * DAY))
@@ -108,7 +107,7 @@ def test_on_the_wall_clock_the_first_forecast_is_trained_and_none_is_stale(tmp_p
         core.accept([delivered("metercast/in/house", reading, today_s + HOUR)], lambda: None)
         core.close_until(today_s + HOUR + 61)
     assert [forecasts.start_s for forecasts in issued] == [today_s, today_s + HOUR]
-    assert issued[-1].kw[0, 16:19, 0] == pytest.approx([1.25, peak_kw, 1.25], abs=0.3)
+    assert issued[-1].kw[0, 16:19, 0] == pytest.approx([1.25, 5.25, 1.25], abs=0.3)
 
 
 def test_a_counter_that_spans_an_outage_does_not_flatten_the_history_imported_for_it(tmp_path):

@@ -150,7 +150,7 @@ def test_a_new_model_forecasts_as_if_it_had_always_run_and_the_old_state_is_kept
         feed(core, TRAFFIC)
     last = ("SELECT * FROM load_forecast WHERE issued = ?", iso(T0 + HOURS * HOUR))
     assert query(tmp_path / "changed", *last) == query(tmp_path / "always", *last) != []
-    assert "model was profile" in caplog.text
+    assert "the saved expert profile is not used" in caplog.text
     assert (tmp_path / "changed/checkpoints/superseded.safetensors").exists()
 
 

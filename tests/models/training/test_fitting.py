@@ -136,7 +136,7 @@ def test_a_trained_network_changes_only_if_asked(online):
     trained = fit("lstm", quick(epochs=1), series_of(loads), ["m000"])
     digest, run = trained.digest, Run("lstm", leads=2, trained={"lstm": trained}, online=online)
     run.preload(loads).feed(loads[:2])
-    weights = run.fleet.panel.experts["0"].predictor.state_dict()
+    weights = run.model.parts["0"].predictor.state_dict()
     assert online != all(torch.equal(weights[k], v) for k, v in trained.fits[0].predictor.state_dict().items())
     assert trained.digest == digest
 
@@ -153,5 +153,5 @@ def test_a_meter_keeps_its_own_network_when_renamed_and_a_stranger_gets_the_comm
     run = Run("lstm", leads=2, trained={"lstm": trained}).preload(habits(1), ["a", "b", "c"])
     before = run.fleet.forecast(run.around).kw
     run.fleet.rename("a", "z")
-    assert run.model.notes["network"].tolist() == [1, 2, 0]
-    assert torch.equal(run.fleet.forecast(run.around).kw[2], before[0])
+    assert run.model.notes["network"].tolist() == [0, 1, 2]
+    assert torch.equal(run.fleet.forecast(run.around).kw[0], before[0])
