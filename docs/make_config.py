@@ -73,6 +73,7 @@ TABLES = {
     "[shared]": "The [pretrained network](model-card.md).",
     "[network]": "The [trained networks](training.md). Some have [other defaults](training.md#networks-for-offices).",
     "[limits]": "What keeps memory and disk bounded.",
+    "[backups]": "See [Operations](operations.md#backups).",
     "[retention]": "Ages run on the agent's clock.",
 }
 _NOUNS = {"string": "text", "path": "path", "password": "secret", "time": "time", "object": "table of text"}

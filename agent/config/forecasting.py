@@ -73,7 +73,7 @@ class Forecasting(Section):
         30 * 86_400,
         alias="retire_after",
         gt=0,
-        description="A meter that is silent for so long gets no forecasts until it returns. It keeps its state.",
+        description="After so long a silence, a meter gets no forecasts and leaves its place under `limits.meters`.",
     )
     auto: AutoSettings = AutoSettings.model_validate({})
     clsaf: ClsafSettings = ClsafSettings.model_validate({})

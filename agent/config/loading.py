@@ -21,15 +21,18 @@ def load_config(path: Path | None = None, assignments: Sequence[str] = (), /, **
 
     Overrides use the keys that users write: `load_config(path, step="15m", mqtt={"url": ...})`.
     """
-    table = _merged(read_toml(path) if path else {}, _read_environment())
+    table = overlaid(read_toml(path) if path else {}, _read_environment())
     for assignment in assignments:
-        table = _merged(table, _assigned(assignment))
+        table = overlaid(table, _assigned(assignment))
     if overrides.get("state_dir") is not None:
         overrides["state_dir"] = Path(overrides["state_dir"]).expanduser().absolute()
     try:
-        return Config.model_validate(_merged(table, overrides), context={"folder": path.parent if path else Path()})
+        config = Config.model_validate(overlaid(table, overrides), context={"folder": path.parent if path else Path()})
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error)}" if path else explain(error)) from None
+    if path:
+        config.note_file(path)
+    return config
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -89,12 +92,12 @@ def _assigned(assignment: str) -> dict[str, Any]:
     return table
 
 
-def _merged(table: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+def overlaid(table: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     merged = dict(table)
     for key, value in over.items():
         if isinstance(value, dict):
             below = merged.get(key)
-            merged[key] = _merged(below if isinstance(below, dict) else {}, value)
+            merged[key] = overlaid(below if isinstance(below, dict) else {}, value)
         elif value is not None:
             merged[key] = value
             if key.endswith("_file") and over.get(key.removesuffix("_file")) is None:

@@ -1,5 +1,7 @@
 """The whole config."""
 
+import math
+import time
 from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,7 +11,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from ...connectors.domain.gate import Gate
 from ...connectors.domain.ids import check_site
-from .bounds import Limits, Retention
+from .bounds import Backups, Limits, Retention
 from .connections import InfluxConfig, MqttConfig, WebConfig
 from .consumers import BidsConfig, HomeAssistantConfig
 from .dealing import MAX_SHARDS, Shard
@@ -48,6 +50,7 @@ class Config(Forecasting):
     home_assistant: HomeAssistantConfig | None = Field(None, description="Leave it out to announce no sensors.")
     limits: Limits = Field(Limits.model_validate({}), description="What the agent refuses.")
     retention: Retention = Field(Retention.model_validate({}), description="How long things are kept.")
+    backups: Backups = Field(Backups.model_validate({}), description="Those that the agent takes by itself.")
     meters: tuple[MeterConfig, ...] = Field((), description="Meters that do not publish on the native topics.")
     sites: tuple[Annotated[str, AfterValidator(check_site)], ...] = Field(
         (), description="All sites, which are dealt to the shards in this order. Only shards need it."
@@ -56,6 +59,18 @@ class Config(Forecasting):
         None, ge=1, le=MAX_SHARDS, description="How many shards. By default as in the state, or else one a worker."
     )
     _shard: Shard | None = None
+    _read: tuple[Path, float] | None = None
+
+    @property
+    def file(self) -> Path | None:
+        return self._read[0] if self._read else None
+
+    @property
+    def read_at_s(self) -> float:
+        return self._read[1] if self._read else math.inf
+
+    def note_file(self, path: Path) -> None:
+        self._read = path.absolute(), time.time()
 
     @property
     def shard(self) -> Shard | None:
@@ -84,6 +99,10 @@ class Config(Forecasting):
 
     @model_validator(mode="after")
     def _horizon_covers_the_next_day(self) -> Self:
+        self.check_gate()
+        return self
+
+    def check_gate(self) -> None:
         if (gate := self.gate) and (needed_s := gate.horizon_needed_s(datetime.now(UTC).date())) > self.horizon_s:
             hours = -(-needed_s // 3600)
             cure = f'set horizon = "{hours}h"' if needed_s <= MAX_HORIZON_S else "48h is the most, so set a later gate"
@@ -91,7 +110,6 @@ class Config(Forecasting):
                 f"bids.gate_closure: to cover the next day from before {gate.closure:%H:%M}, "
                 f"the horizon must reach {hours} hours: {cure}"
             )
-        return self
 
     @property
     def gate(self) -> Gate | None:

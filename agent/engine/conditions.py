@@ -16,12 +16,12 @@ from .weather import Weather
 class Conditions:
     def __init__(self, settings: Forecasting, spec: Spec) -> None:
         self.weather, self.sensors = Weather(), Sensors(spec.past)
-        self._calendar, self._spec = Calendar(settings), spec
+        self.calendar, self._spec = Calendar(settings), spec
         self._zone_rows = np.empty((0, 0), np.int64)
 
     def around(self, fleet: Fleet) -> Surroundings:
         """At the close of the fleet's newest slot."""
-        spec, meters = self._spec, fleet.meters
+        spec, meters = self._spec, fleet.meters[: fleet.awake]
         first, count = (fleet.history.slot or 0) + 1 - spec.past, spec.past + spec.ahead
         stations, weather = self.weather.resample((first + 0.5 + np.arange(count)) * spec.step_s + spec.phase_s)
         station = np.zeros(len(meters), np.int64)
@@ -29,7 +29,7 @@ class Conditions:
             station[:] = [stations.get(meter) or stations.get(site_of(meter), 0) for meter in meters]
         sensors, rows = self.sensors.resolve([*meters, *(zone.id for zone in spec.zones)])  # a zone needs no load
         self._zone_rows = rows[len(meters) :]
-        return Surroundings(*self._calendar.slots(first, count), weather, station, sensors, rows[: len(meters)])
+        return Surroundings(*self.calendar.slots(first, count), weather, station, sensors, rows[: len(meters)])
 
     def of_zones(self) -> NDArray[np.float32]:
         """The (zone, kind, slot) sensors, after `around`."""

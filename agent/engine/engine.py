@@ -1,6 +1,8 @@
 """The one engine behind `run`, `backtest` and `Forecaster`: closed slots in, forecasts out."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +14,16 @@ from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
 from ...models.core.window import Surroundings
 from ...models.fleet.fleet import Issued
+from ...models.fleet.panel import explain
 from ...models.registry import new_fleet
 from ..config.forecasting import Forecasting
+from .calendar import Calendar
 from .conditions import Conditions
 from .groups import Groups
 from .specs import spec_of
+from .weather import Weather
+
+log = logging.getLogger(__name__)
 
 
 class Engine:
@@ -34,6 +41,8 @@ class Engine:
             raise InputError(str(error)) from error
         self.groups = Groups(self.fleet, settings.retire_after_s / settings.step_s)
         self.conditions = Conditions(settings, self.spec)
+        self._faults: dict[str, str] = {}  # of this step
+        self._logged: set[str] = set()
 
     @property
     def meters(self) -> list[str]:
@@ -46,6 +55,11 @@ class Engine:
         slot = self.fleet.history.slot
         return None if slot is None else (slot + 1) * self.spec.step_s + self.spec.phase_s
 
+    def reconfigure(self, settings: Forecasting) -> None:
+        """Take other days off, and another `retire_after`."""
+        self.settings, self.conditions.calendar = settings, Calendar(settings)
+        self.groups.retire_after_slots = settings.retire_after_s / settings.step_s
+
     def add_weather(self, reading: WeatherReading) -> None:
         self.conditions.weather.add(reading)
 
@@ -54,14 +68,16 @@ class Engine:
         slot = self._slot(closing.loads)
         self.fleet.history.advance(slot)
         self.conditions.sensors.advance(slot)
-        self.conditions.sensors.write(-1, closing.sensors)
+        self._faults = {}
+        with self._bearing("the sensors"):
+            self.conditions.sensors.write(-1, closing.sensors)
         around, derived = self.write([*closing.corrections, closing.loads])
         return self._forecasts(self.fleet.step(around), around, derived)
 
     def forecast(self) -> Forecasts:
         """Forecast again from the last slot, with any weather that has come since. Nothing is learned."""
         self.groups.update()
-        around = self.conditions.around(self.fleet)
+        around = self._around()
         return self._forecasts(self.fleet.forecast(around), around, [])
 
     def write(self, slots: Sequence[SlotLoads]) -> tuple[Surroundings, list[SlotLoads]]:
@@ -77,17 +93,19 @@ class Engine:
             fleet.history.write(self._slot(loads), rows[rows >= 0], kw[rows >= 0], measured[rows >= 0])
             self.groups.hear(rows[known], self._slot(loads))
         self.groups.update()
-        around = self.conditions.around(fleet)
+        around, sums = self._around(), []
         recent = [loads for loads in slots if 0 <= newest - self._slot(loads) < self.spec.past]
-        sums = zip(recent, self.groups.add_up([self._slot(loads) for loads in recent], around), strict=False)
+        with self._bearing("the groups"):
+            sums = self.groups.add_up([self._slot(loads) for loads in recent], around)
         return around, [
             SlotLoads(loads.start_s, [fleet.meters[row] for row in rows.tolist()], kw, quality)
-            for loads, (rows, kw, quality) in sums
+            for loads, (rows, kw, quality) in zip(recent, sums, strict=False)
         ]
 
     def _forecasts(self, issued: Issued, around: Surroundings, derived: list[SlotLoads]) -> Forecasts:
         kw, active = issued.kw.cpu().numpy(), self.groups.active
-        self.groups.reconcile(kw, issued.floor.cpu().numpy())
+        with self._bearing("the groups"):
+            self.groups.reconcile(kw, issued.floor.cpu().numpy())
         forecasts = Forecasts(
             start_s=self.until_s or 0,
             step_s=self.spec.step_s,
@@ -96,13 +114,31 @@ class Engine:
             kw=kw[active],
             reasons={name: values.cpu().numpy()[active] for name, values in issued.reasons.items()},
             derived=derived,
-            faults=self.fleet.panel.faults,
         )
-        if not self.spec.zones:
-            return forecasts
-        from .heat import heat_gains
+        if self.spec.zones:
+            from .heat import heat_gains
 
-        return replace(forecasts, heat=tuple(heat_gains(self.spec, forecasts, around, self.conditions.of_zones())))
+            with self._bearing("the heat gains"):
+                heat = tuple(heat_gains(self.spec, forecasts, around, self.conditions.of_zones()))
+                forecasts = replace(forecasts, heat=heat)
+        return replace(forecasts, faults=self.fleet.panel.faults | self._faults)
+
+    def _around(self) -> Surroundings:
+        with self._bearing("the weather"):
+            return self.conditions.around(self.fleet)
+        self.conditions.weather = Weather()  # what it held would raise again
+        return self.conditions.around(self.fleet)
+
+    @contextmanager
+    def _bearing(self, stage: str) -> Iterator[None]:
+        """The meters' own forecasts go out even if this stage fails."""
+        try:
+            yield
+        except Exception as error:
+            self._faults[stage] = f"raised {explain(error)}"
+            if stage not in self._logged:
+                self._logged.add(stage)
+                log.exception("forecasts go on without %s", stage)
 
     def _slot(self, loads: SlotLoads) -> int:
         return (loads.start_s - self.spec.phase_s) // self.spec.step_s

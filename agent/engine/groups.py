@@ -28,8 +28,9 @@ class Groups(Stateful):
 
     def __init__(self, fleet: Fleet, retire_after_slots: float) -> None:
         super().__init__(fleet.spec)
-        self._fleet, self._retire_after_slots = fleet, retire_after_slots
-        self._tree, self._tree_of, self._by_id = Tree((), {}), fleet.meters, np.empty(0, np.int64)
+        self._fleet, self.retire_after_slots = fleet, retire_after_slots
+        self._tree, self._tree_of = Tree((), {}), fleet.meters
+        self.active: Rows = np.empty(0, np.int64)  # the series that get forecasts, in the order of their ids
         fleet.parts["groups"] = self
         self.append([])
 
@@ -48,11 +49,6 @@ class Groups(Stateful):
     def metered(self) -> Rows:
         return np.flatnonzero(self.notes["heard"] > _NEVER)
 
-    @property
-    def active(self) -> Rows:
-        """The series that get forecasts, in the order of their ids."""
-        return self._by_id[(self.notes["counted"] | self.derived)[self._by_id]]
-
     def hear(self, rows: Rows, slot: int) -> None:
         self.notes["heard"][rows] = np.maximum(self.notes["heard"][rows], slot)
 
@@ -62,17 +58,19 @@ class Groups(Stateful):
         self.notes["stale"] |= np.array([name in groups for name in self._fleet.meters], bool)
 
     def update(self) -> None:
-        """Bring the members up to date, and admit any groups that they form."""
+        """Bring the members up to date, admit any groups that they form, and lay retired series to rest."""
         fleet = self._fleet
-        counted = (fleet.history.slot or 0) - self.notes["heard"] < self._retire_after_slots
+        counted = (fleet.history.slot or 0) - self.notes["heard"] < self.retire_after_slots
         changed = [fleet.meters[row] for row in np.flatnonzero(counted != self.notes["counted"]).tolist()]
         if changed or self._tree_of is not fleet.meters:
             self.notes["counted"][:] = counted
             meters = {fleet.meters[row] for row in np.flatnonzero(counted).tolist()}
-            fleet.admit(set.union(*derived_series(meters)))
+            fleet.admit(derived := set.union(*derived_series(meters)))
             self.disturb(changed)
-            self._tree, self._tree_of = Tree(meters, fleet.row_of), fleet.meters
-            self._by_id = np.array(sorted(range(len(fleet.meters)), key=fleet.meters.__getitem__), np.int64)
+            fleet.wake_only(meters | derived)
+            awake = fleet.meters[: fleet.awake]
+            self._tree, self._tree_of = Tree(meters, {name: row for row, name in enumerate(awake)}), fleet.meters
+            self.active = np.array(sorted(range(len(awake)), key=awake.__getitem__), np.int64)
 
     def add_up(self, slots: Sequence[int], around: Surroundings) -> list[tuple[Rows, Values, NDArray[np.uint8]]]:
         """Write the derived series' loads in these slots, and return the known ones with their quality."""
@@ -104,7 +102,7 @@ class Groups(Stateful):
         tree, history = self._tree, self._fleet.history
         kw, measured = history.read(np.arange(len(tree.parent)), columns)
         is_known = ~np.isnan(kw)
-        silent = np.flatnonzero(self.notes["counted"] & ~is_known.all(1))
+        silent = np.flatnonzero(self.notes["counted"][: len(kw)] & ~is_known.all(1))
         kw[silent] = np.where(is_known[silent], kw[silent], self._usual(silent, kinds[columns], kinds))
         size = np.abs(kw) + 1e-9
         loads, sizes, guesses, known = (tree.add_up(np.nan_to_num(of)) for of in (kw, size, size * ~measured, is_known))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.grid import Grid
+from ...connectors.domain.ids import MAX_ID_DEPTH, groups_of
 from ...connectors.domain.readings import Reading
 from ...connectors.domain.slots import Closing, SlotLoads
 from ..config.meters import DEVICE_CHANNEL, MAX_CHANNELS, MeterConfig
@@ -31,13 +32,22 @@ class Metering:
     """
 
     def __init__(
-        self, grid: Grid, meters: Sequence[MeterConfig] = (), *, grace_s: float = 60, max_meters: int = 100_000
+        self,
+        grid: Grid,
+        meters: Sequence[MeterConfig] = (),
+        *,
+        grace_s: float = 60,
+        max_meters: float = math.inf,
+        retire_after_s: float = math.inf,
     ) -> None:
         self.grid = grid
         self.rejections: Counter[tuple[str, str]] = Counter()  # by meter ("" if it is none of ours) and reason
         self.closed_s: int | None = None  # the start of the last closed slot
         self._grace_s = grace_s
-        self._max_meters = max_meters
+        self.failures: list[tuple[str, Exception]] = []  # meters that raised and start afresh; the caller clears it
+        self._max_meters, self._retire_after_s = max_meters, retire_after_s
+        self._retired: dict[str, Meter] = {}  # oldest first, while their counters' readings are still of use
+        self._groups: Counter[str] = Counter()  # with how many meters each has
         self._named: dict[str, list[MeterConfig]] = {}
         self._wildcards = [config for config in meters if config.pattern]
         for config in meters:
@@ -48,7 +58,7 @@ class Metering:
 
     @property
     def meters(self) -> list[str]:
-        return sorted(self._meters)
+        return sorted({*self._meters, *self._retired})
 
     def add(self, reading: Reading) -> str | None:
         """Queue a reading, or count and return the reason why it is refused outright."""
@@ -70,13 +80,30 @@ class Metering:
         corrected: dict[int, dict[str, Load]] = {}
         sensors: list[tuple[str, str, float]] = []
         for name, meter in sorted(self._meters.items()):
-            load, corrections = meter.close(start_s)
+            is_heard = bool(meter.waiting)
+            try:
+                load, corrections = meter.close(start_s)
+                if meter.has_sensors:
+                    sensors += [(name, kind, mean) for kind, mean in meter.sensors(start_s)]
+            except Exception as error:
+                self.failures.append((name, error))
+                self._take_out(name)
+                continue
             if load[1] is not UNKNOWN:
                 loads[name] = load
+            if is_heard or load[1] is not UNKNOWN or meter.active_s is None:
+                meter.active_s = start_s
+            elif start_s - meter.active_s >= self._retire_after_s:
+                self._take_out(name)
+                self._retired[name] = meter
             for earlier_s, correction in corrections:
                 corrected.setdefault(earlier_s, {})[name] = correction
-            if meter.has_sensors:
-                sensors += [(name, kind, mean) for kind, mean in meter.sensors(start_s)]
+        for name, meter in list(self._retired.items()):
+            if (
+                len(self._retired) > self._max_meters
+                or start_s - (meter.active_s or 0) > self._retire_after_s + WINDOW_S
+            ):
+                self.forget(name)
         earlier = [_slot_loads(earlier_s, corrected[earlier_s]) for earlier_s in sorted(corrected)]
         return Closing(_slot_loads(start_s, loads), earlier, sensors)
 
@@ -101,21 +128,22 @@ class Metering:
         return warnings
 
     def forget(self, meter: str) -> None:
-        self._meters.pop(meter, None)
+        self._take_out(meter)
         for key in [key for key in self.rejections if key[0] == meter]:
             self.rejections["", key[1]] += self.rejections.pop(key)
 
     def rename(self, old: str, new: str) -> None:
         """Move a meter's state to a new id, replacing whatever that id had."""
-        if old in self._meters and old != new:
-            self._restore_meter(new, self._meters.pop(old).snapshot(), same_grid=True)
+        if old != new and (meter := self._take_out(old)):
+            self._restore_meter(new, meter.snapshot(), same_grid=True)
             for key in [key for key in self.rejections if key[0] == old]:
                 self.rejections[new, key[1]] += self.rejections.pop(key)
 
     def absorb(self, donor: "Metering", has: Callable[[str], bool]) -> None:
         """Take some meters from a metering of the same grid."""
-        for name in filter(has, donor.meters):
-            self._restore_meter(name, donor._meters[name].snapshot(), same_grid=True)
+        for name, meter in (donor._retired | donor._meters).items():
+            if has(name):
+                self._restore_meter(name, meter.snapshot(), same_grid=True)
         self.rejections.update({key: count for key, count in donor.rejections.items() if key[0] and has(key[0])})
         if (donor.closed_s or 0) > (self.closed_s or 0):
             self.closed_s, self._earliest_s = donor.closed_s, donor._earliest_s
@@ -125,7 +153,8 @@ class Metering:
             "format": FORMAT,
             "grid": [self.grid.step_s, self.grid.phase_s],
             "closed_s": self.closed_s,
-            "meters": {name: meter.snapshot() for name, meter in self._meters.items()},
+            "meters": {name: meter.snapshot() for name, meter in (self._retired | self._meters).items()},
+            "retired": list(self._retired),
             "rejections": [[*key, count] for key, count in self.rejections.items()],
         }
 
@@ -137,9 +166,10 @@ class Metering:
         self.closed_s = snapshot["closed_s"] if same_grid else None
         self._earliest_s = NEVER_S if self.closed_s is None else self.closed_s - WINDOW_S
         self.rejections = Counter({(meter, reason): count for meter, reason, count in snapshot["rejections"]})
-        self._meters = {}
+        self._meters, self._retired, self._groups = {}, {}, Counter()
         for name, state in snapshot["meters"].items():
             self._restore_meter(name, state, same_grid)
+        self._retired = {name: meter for name in snapshot.get("retired", ()) if (meter := self._take_out(name))}
 
     def _queue(self, reading: Reading) -> Meter | str:
         name, channel, kind, time_s, value, seconds, stamped = reading
@@ -159,9 +189,11 @@ class Metering:
     def _admit(self, name: str, channel: str, kind: str) -> Meter | str:
         meter = self._meters.get(name)
         if meter is None:
-            if len(self._meters) >= self._max_meters and name not in self._named:
+            groups = len(self._groups) + sum(group not in self._groups for group in groups_of(name))
+            is_full = len(self._meters) >= self._max_meters or groups > max(self._max_meters, MAX_ID_DEPTH)
+            if is_full and name not in self._named:
                 return "too_many_meters"
-            meter = self._meters[name] = Meter(self.grid, partial(self._report, name))
+            meter = self._put_in(name, self._retired.get(name) or Meter(self.grid, partial(self._report, name)))
         if channel in meter.kinds:
             return meter if meter.kinds[channel] == kind else "unknown_channel"
         if len(meter.kinds) >= 2 * MAX_CHANNELS or self._was_removed(name, channel, kind):
@@ -169,6 +201,21 @@ class Metering:
         meter.add_channel(channel, kind)
         self._configure(name, meter)
         return meter
+
+    def _put_in(self, name: str, meter: Meter) -> Meter:
+        self._take_out(name)
+        self._meters[name] = meter
+        self._groups.update(groups_of(name))
+        return meter
+
+    def _take_out(self, name: str) -> Meter | None:
+        if name not in self._meters:
+            return self._retired.pop(name, None)
+        for group in groups_of(name):
+            self._groups[group] -= 1
+            if not self._groups[group]:
+                del self._groups[group]
+        return self._meters.pop(name)
 
     def _entries(self, name: str) -> list[MeterConfig]:
         matching = [config for config in self._wildcards if config.pattern and config.pattern.fullmatch(name)]
@@ -192,7 +239,7 @@ class Metering:
         ]
         if removed:
             self._warnings.append((name, f"channels that the config no longer lists are dropped: {', '.join(removed)}"))
-        meter = self._meters[name] = Meter(self.grid, partial(self._report, name))
+        meter = self._put_in(name, Meter(self.grid, partial(self._report, name)))
         meter.restore(state, lambda channel: channel not in removed, same_grid)
         self._configure(name, meter)
 

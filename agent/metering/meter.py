@@ -37,6 +37,7 @@ class Meter:
         self.kinds: dict[str, str] = {}
         self.report = report
         self.has_sensors = False
+        self.active_s: int | None = None  # the last closed slot that it had readings or a load for
         self._grid = grid
         self._max_kw = math.inf
         self._sums: list[Sum] = []  # the ways to add up the load, best first
@@ -283,6 +284,7 @@ class Meter:
             "provisional": sorted(self._provisional),
             "final": list(self._final.edges_s),
             "watch": self._watch.snapshot(),
+            "active_s": self.active_s,
         }
 
     def restore(self, state: dict[str, Any], keep: Callable[[str], bool], same_grid: bool) -> None:
@@ -291,6 +293,6 @@ class Meter:
                 self.add_channel(name, kind)
                 self.channels[name].restore(channel if same_grid else channel | {"cells": []})
         self.waiting = [tuple(reading) for reading in state["waiting"]]
-        self._watch = Watch(**state["watch"])
+        self._watch, self.active_s = Watch(**state["watch"]), state.get("active_s")
         if same_grid:
             self._provisional, self._final = set(state["provisional"]), Spans(list(state["final"]))

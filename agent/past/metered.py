@@ -30,7 +30,7 @@ def meter_readings(
     count = len({reading.meter for reading in loads})
     if end_s - first_s > MAX_SPAN_S or (end_s - first_s) / grid.step_s * count > MAX_CELLS:
         raise InputError(f"{count} meters from {iso(first_s)} to {iso(end_s)} are too much at once: check the times")
-    metering = Metering(grid, meters, max_meters=count)
+    metering = Metering(grid, meters)
     histories = {name: list(slots) for name, slots in metering.history(loads, end_s)}
     if note:
         for name, warning in metering.take_warnings():

@@ -161,7 +161,7 @@ def _slot(channels: list[Channel], grid: Grid, config: Config, note: Note) -> Lo
                 part.estimated[rows[inside]] = loads.quality[inside, columns[meter]] == Quality.ESTIMATED
                 yield part
 
-    return replace(add_parts(parts(), meters, grid, start_s, count), is_cut_short=end_s < start_s + count * grid.step_s)
+    return replace(add_parts(parts(), meters, grid, start_s, count), span_s=(first_s, end_s))
 
 
 def _straddles(channel: Channel, grid: Grid) -> bool:

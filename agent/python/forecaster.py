@@ -14,6 +14,7 @@ from ...connectors.files.options import FileOptions
 from ...connectors.store import checkpoints
 from ..backtesting.rows import to_frame
 from ..config import Config
+from ..config.loading import overlaid
 from ..config.section import validated
 from ..engine.engine import Engine
 from ..engine.feeding import feed
@@ -99,7 +100,7 @@ class Forecaster:
         path = Path(folder, _FILE)
         try:
             arrays, meta = checkpoints.read(path)
-            forecaster = cls(**meta["settings"] | settings)
+            forecaster = cls(**overlaid(meta["settings"], settings))
             restored = reopen(forecaster._engine, (arrays, meta["engine"]))
         except checkpoints.Damaged as error:
             raise InputError(f"{path} does not hold a saved Forecaster: {error}") from None

@@ -29,10 +29,14 @@ def client_id_of(config: Config, stored_id: str) -> str:
 
 
 def make_inbox(config: Config, store: Store) -> Inbox:
-    """A session keeps its subscriptions, so those that the config no longer asks for are given up."""
-    topics, status_topic = topics_of(config), status_topic_of(config)
-    wanted, stored = {*topics, status_topic}, {*json.loads(store.database.get(_TOPICS_KEY, "[]"))}
+    topics, unwanted = subscriptions(config, store)
+    return Inbox(config.mqtt.settings, client_id_of(config, store.client_id), topics, status_topic_of(config), unwanted)
+
+
+def subscriptions(config: Config, store: Store) -> tuple[list[str], list[str]]:
+    """Those to have, and those to give up: a session keeps the ones that the config no longer asks for."""
+    topics = topics_of(config)
+    wanted, stored = {*topics, status_topic_of(config)}, {*json.loads(store.database.get(_TOPICS_KEY, "[]"))}
     if not wanted <= stored:
         store.database.put(_TOPICS_KEY, json.dumps(sorted(wanted | stored)))
-    client_id = client_id_of(config, store.client_id)
-    return Inbox(config.mqtt.settings, client_id, topics, status_topic, unwanted=sorted(stored - wanted))
+    return topics, sorted(stored - wanted)

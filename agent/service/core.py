@@ -15,19 +15,26 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+import orjson
+
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.grid import DAY_S, iso
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.mqtt.inbox import Delivered
+from ...connectors.store.database import StorageError
 from ...connectors.store.folder import Store
 from ...connectors.store.journal import Entry
+from ...connectors.store.keys import RESCUED_KEY
 from ...connectors.store.retention import withdraw
+from ...models.fleet.panel import explain
 from ..config import Config
+from ..config.live import journalled
 from ..engine.specs import networks_of
 from .checkpointing import Checkpointing
 from .findings import Findings
 from .intake import Arrival, Intake, worth_closing
-from .memory import Memory
+from .memory import Memory, Trouble
+from .mending import refill
 from .recovery import recover, settings_digest, teach
 from .results import store_results
 from .tally import Tally
@@ -38,7 +45,7 @@ _COUNTS_EVERY_S = 10.0
 _MOST_WITHDRAWN_S = 7 * DAY_S
 
 _REFUSALS = {
-    "too_many_meters": "there are too many meters: raise limits.meters",
+    "too_many_meters": "there are too many meters or groups: raise limits.meters",
     "late": "their slots closed over a month ago",
 }
 
@@ -75,13 +82,34 @@ class Core:
         self._apply(store.journal.after(seq, findings.saved_seq))
         findings.skip(self.memory.metering)
         self._apply(store.journal.after(max(seq, findings.saved_seq)))
-        store.database.put("settings", settings_digest(config))
         if self.intake.event_clock and self.memory.event_clock:
             self.intake.event_clock.restore(self.memory.event_clock)
-        if not intact:
+        self.put_in_force(config)
+        if store.database.get(RESCUED_KEY):
+            with store.database.transaction():
+                refill(store, self.memory.engine)
+                store.database.put(RESCUED_KEY, 0)
+            self.leave_the_journal()
+        elif not intact:
             self.checkpoint()
         if aside:
             log.warning("what was learned before is kept in %s", store.checkpoints.set_aside(*aside))
+
+    def put_in_force(self, config: Config) -> None:
+        """Change keys that need no restart. It goes through the journal, so a replay changes at the same point."""
+        settings, memory = journalled(config), self.memory
+        self._config = memory.wanted = config
+        if settings != journalled(memory.config):
+            self._save_counts()
+            self._commit(entries := [Entry(settings=settings)])
+            self._apply(entries)
+        memory.reconfigure(config)
+        self._store.database.put("settings", settings_digest(config))
+
+    def start_intake(self, config: Config) -> None:
+        """Decode by another config. What was known of the devices' clocks and units is learned again."""
+        clock, self.intake = self.intake.event_clock, Intake(config, self.tally)
+        self.intake.event_clock = clock
 
     @property
     def open_s(self) -> int | None:
@@ -103,9 +131,9 @@ class Core:
             self._apply(entries)
 
     def accept_weather(self, readings: Sequence[WeatherReading]) -> None:
-        """Weather that the agent has fetched. The journal's clock stays, as it tells when the broker was last heard."""
+        """Weather that the agent has fetched."""
         entries = [Entry(weather=readings)]
-        self._commit(entries, self._store.journal.last_clock_s() or time.time())
+        self._commit(entries)
         self._apply(entries)
 
     def begin(self, now_s: float) -> None:
@@ -151,10 +179,15 @@ class Core:
         self.memory = memory
         self._findings.skip(memory.metering)
         self._commit([Entry()], now_s)
-        for _ in range(2):  # so that not even the fall-back leads into that future
-            self.checkpoint()
-        store.journal.prune(store.journal.last_seq, math.inf)
+        self.leave_the_journal()
         return True
+
+    def leave_the_journal(self) -> None:
+        """Make sure that no start, not even from the fall-back, replays what the journal holds now."""
+        self._commit([Entry()])
+        for _ in range(2):
+            self.checkpoint()
+        self._store.journal.prune(self._store.journal.last_seq, math.inf)
 
     @contextmanager
     def amending(self) -> Iterator[Memory]:
@@ -196,8 +229,11 @@ class Core:
         self.tally.save(self._store)
         self._findings.save(self.memory.metering)
 
-    def _commit(self, entries: Sequence[Entry], clock_s: float) -> None:
+    def _commit(self, entries: Sequence[Entry], clock_s: float | None = None) -> None:
+        """Without a time, the journal's clock stays, as it tells when the broker was last heard."""
         store = self._store
+        if clock_s is None:
+            clock_s = store.journal.last_clock_s() or (time.time() if self._config.clock == "wall" else 0.0)
         with store.database.transaction():
             store.journal.append(entries, clock_s)
             for entry in entries:
@@ -209,10 +245,27 @@ class Core:
         for entry in entries:
             if entry.closes_s is not None:
                 self._check_stop()
-            results = self.memory.apply(entry)
-            if results and store_results(self._config, self._store, self.tally, *results):
-                self._on_forecasts(results[1])
+            if forecasts := self._apply_one(entry):
+                self._on_forecasts(forecasts)
         self._checkpointing.replay_s += time.monotonic() - started_s
+
+    def _apply_one(self, entry: Entry) -> Forecasts | None:
+        """Its forecasts, if they are new."""
+        memory, store, forecasts = self.memory, self._store, None
+        try:
+            if (results := memory.apply(entry)) and store_results(memory.config, store, self.tally, *results):
+                forecasts = results[1]
+        except StorageError:
+            raise
+        except Exception as error:
+            store.archive.refresh()
+            what = f"the closing at {iso(entry.closes_s)}" if entry.closes_s else "an entry of the journal"
+            memory.troubles.append(Trouble(f"{what} was set aside", error, entry))
+        for what, cause, content in memory.troubles:
+            kept = None if content is None else orjson.dumps(content, default=tuple)
+            store.losses.report("set_aside", f"{what}, as it raised {explain(cause)}", kept)
+        memory.troubles.clear()
+        return forecasts
 
     def _check_stop(self) -> None:
         if self._should_stop():

@@ -7,8 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...connectors.domain.errors import InputError, listed
+from ...connectors.store.backup import BACKUPS_NAME
 from ...connectors.store.database import FILE_NAME, Database
 from ...connectors.store.folder import Store
+from ...connectors.store.outbox import Outbox
 from ...connectors.store.renaming import stored_names
 from ..config import Config
 from ..config.dealing import Shard
@@ -74,10 +76,15 @@ def record_deal(database: Database, shard: Shard) -> None:
 
 
 def open_store(config: Config, sinks: Sequence[str] | None) -> Store:
-    outbox_bytes = config.limits.outbox_mb * 2**20
-    age_s = config.retention.outbox_s
     check_folders(config)
-    store = Store(config.state_dir, sinks=sinks, outbox_bytes=outbox_bytes, outbox_age_s=age_s, fsync=config.fsync)
+    store = Store(
+        config.state_dir,
+        sinks=sinks,
+        outbox_bytes=config.limits.outbox_mb * 2**20,
+        outbox_age_s=config.retention.outbox_s,
+        fsync=config.fsync,
+        backups=backups_of(config),
+    )
     try:
         check_folders(config)  # a reshard may have held the lock until just now
         if config.shard:
@@ -86,3 +93,14 @@ def open_store(config: Config, sinks: Sequence[str] | None) -> Store:
         store.close()
         raise
     return store
+
+
+def open_outbox(config: Config, store: Store, sinks: Sequence[str]) -> Outbox:
+    return Outbox(store.database, sinks, max_bytes=config.limits.outbox_mb * 2**20, max_age_s=config.retention.outbox_s)
+
+
+def backups_of(config: Config) -> Path:
+    folder, shard = config.backups.folder, config.shard
+    if folder is None:
+        return config.state_dir / BACKUPS_NAME
+    return folder_of(folder, shard.index, shard.count) if shard else folder

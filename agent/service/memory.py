@@ -4,15 +4,17 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.readings import Reading, WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
 from ...connectors.store.checkpoints import Arrays
 from ...connectors.store.journal import Entry
 from ..config import Config
+from ..config.live import as_it_was, journalled
 from ..engine import moving
 from ..engine.engine import Engine
 from ..engine.snapshots import Restored, restore, snapshot
@@ -21,11 +23,18 @@ from ..metering import EventClock, Metering
 _RECEIPTS = 2048  # more than a broker has in flight
 
 
+class Trouble(NamedTuple):
+    what: str
+    error: Exception
+    content: object = None
+
+
 class Memory:
     def __init__(self, config: Config) -> None:
+        self.config = self.wanted = config  # in force, and as the file has it now; they differ in a replay
         self._grid = config.grid
-        self.metering = Metering(config.grid, config.meters, grace_s=config.grace_s, max_meters=config.limits.meters)
-        self.engine = Engine(config)
+        self.metering, self.engine = _new_metering(config), Engine(config)
+        self.troubles: list[Trouble] = []  # the caller clears it
         self.closed_until_s: int | None = None
         self.learned_until_s: int | None = None  # ahead of `closed_until_s` where the engine has just relearned
         self.imported_until_s: dict[str, int] = {}  # where each meter's imported history ends
@@ -34,12 +43,19 @@ class Memory:
         self.refused: dict[str, str] = {}  # a meter for each reason why metering refused readings; the caller clears it
 
     def apply(self, entry: Entry) -> tuple[Closing, Forecasts] | None:
-        for weather in entry.weather:
-            self.engine.add_weather(weather)
+        """What raises is set aside, so that it cannot end this run and then every replay."""
+        if entry.settings is not None:
+            self.reconfigure(as_it_was(self.wanted, entry.settings))
         add = self.metering.add
-        for reading in entry.readings:
-            if reason := add(reading):
-                self.refused[reason] = reading.meter
+        items: tuple[Reading | WeatherReading, ...] = (*entry.weather, *entry.readings)
+        for item in items:
+            try:
+                if isinstance(item, WeatherReading):
+                    self.engine.add_weather(item)
+                elif reason := add(item):
+                    self.refused[reason] = item.meter
+            except Exception as error:
+                self.troubles.append(Trouble(f"a reading of {item[0]!r} was set aside", error, item))
         self.receipts.extend(entry.receipts)
         self.event_clock = entry.clock or self.event_clock
         return None if entry.closes_s is None else self._close(self._grid.floor(entry.closes_s))
@@ -49,11 +65,24 @@ class Memory:
             return None
         self.closed_until_s = end_s
         closing = self.metering.close(end_s - self._grid.step_s)
+        self.troubles += [Trouble(f"the open slots of {name!r} were given up", e) for name, e in self.metering.failures]
+        self.metering.failures.clear()
         if self.learned_until_s is not None and end_s <= self.learned_until_s:
             return None
         self.learned_until_s = end_s
         corrections = [self._sparing_imports(loads) for loads in closing.corrections]
         return closing, self.engine.step(replace(closing, corrections=corrections))
+
+    def reconfigure(self, config: Config) -> None:
+        before, self.config = self.config, config
+        if (before.meters, before.limits, before.retire_after_s) != (
+            config.meters,
+            config.limits,
+            config.retire_after_s,
+        ):
+            state, self.metering = self.metering.snapshot(), _new_metering(config)
+            self.metering.restore(state)
+        self.engine.reconfigure(config)
 
     def _sparing_imports(self, loads: SlotLoads) -> SlotLoads:
         """A counter spreads its energy over an outage, which must not flatten the history imported for that time."""
@@ -90,6 +119,7 @@ class Memory:
     def snapshot(self, *, copy: bool = True) -> tuple[Arrays, dict[str, Any]]:
         arrays, engine = snapshot(self.engine, copy=copy)
         return arrays, {
+            "settings": journalled(self.config),
             "engine": engine,
             "metering": self.metering.snapshot(),
             "closed_until_s": self.closed_until_s,
@@ -101,9 +131,15 @@ class Memory:
 
     def restore(self, arrays: Arrays, meta: Mapping[str, Any]) -> Restored:
         """If this raises `Incompatible`, all but the engine has been restored."""
+        self.reconfigure(as_it_was(self.wanted, meta.get("settings")))
         self.metering.restore(meta["metering"])
         self.closed_until_s, self.learned_until_s = meta["closed_until_s"], meta["learned_until_s"]
         self.imported_until_s = meta["imported_until_s"]
         self.receipts.extend(meta["receipts"])
         self.event_clock = meta["event_clock"]
         return restore(self.engine, arrays, meta["engine"])
+
+
+def _new_metering(config: Config) -> Metering:
+    limits = {"max_meters": config.limits.meters, "retire_after_s": config.retire_after_s}
+    return Metering(config.grid, config.meters, grace_s=config.grace_s, **limits)

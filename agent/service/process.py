@@ -1,46 +1,44 @@
 """The running agent: the core between a broker and its sinks."""
 
+import json
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
-from typing import Protocol
 
 import torch
 
 from ...connectors.devices.victron import KeepAlive, portal_of
-from ...connectors.domain.errors import ServiceError, UnavailableError
+from ...connectors.domain.errors import InputError, ServiceError, UnavailableError
 from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.grid import iso
 from ...connectors.mqtt.claim import Claim
 from ...connectors.mqtt.inbox import Delivered, Inbox
-from ...connectors.sinks.bid_topics import BidSink
-from ...connectors.sinks.delivery import Delivery
-from ...connectors.sinks.home_assistant import Discovery, HomeAssistantSink
-from ...connectors.sinks.mqtt import MqttSink
-from ...connectors.sinks.sink import Sink
-from ...connectors.store.database import Database, StorageError
-from ...connectors.store.reader import Reader
+from ...connectors.store.database import DAMAGE_NAME, Database, DatabaseDamaged, StorageError
+from ...connectors.store.folder import Store
+from ...connectors.store.keys import RELOAD_KEY
 from ...connectors.web.context import Context
 from ...connectors.web.server import WebServer, agent_app, start_server
 from ..config import Config
+from ..config.live import merged, read_again
 from ..config.section import format_duration
-from .connection import client_id_of, make_inbox, status_topic_of
+from . import reloading
+from .connection import make_inbox, status_topic_of, subscriptions
 from .core import Core, Stopped
-from .folders import open_store
+from .folders import backups_of, open_store
+from .mending import note_start, note_stop
+from .outputs import KEYS, Outputs, Worker
 from .pulse import Pulse
+from .shard_configs import config_of, shards_of
+from .upkeep import Upkeep
 from .wall_clock import WallClock
-from .weather_feed import WeatherFeed
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.2
 _CLAIM_AGAIN_S = 2.0
-_FLUSH_S = 8.0  # shared among the sinks; Docker allows 10 s for the whole stop
-
-
-class Worker(Protocol):
-    def is_alive(self) -> bool: ...
+_RESCUES = 3
 
 
 def run(config: Config, stop: threading.Event, on_forecasts: Callable[[Forecasts], None] | None = None) -> None:
@@ -56,38 +54,48 @@ class Service:
         self.context: Context | None = None
         self.inbox: Inbox | None = None
         self.web: WebServer | None = None
-        self.deliveries: list[Delivery] = []
         self.workers: dict[str, Worker] = {}  # the death of any of them ends the service
-        self._weather: WeatherFeed | None = None
+        self.asked_to_reload = threading.Event()
+        self._outputs: Outputs | None = None
+        self._claim: Claim | None = None
         self._stop = stop
         self._on_forecasts = on_forecasts
 
     def run(self) -> None:
-        try:
-            with ExitStack() as running:
-                self._serve(running)
-        except Stopped:
-            pass
-        except StorageError as error:
-            raise ServiceError(f"{error}. Nothing was acknowledged that is not stored.") from error
+        for rescues_left in reversed(range(_RESCUES)):
+            try:
+                with ExitStack() as running:
+                    self._serve(running)
+            except Stopped:
+                pass
+            except StorageError as error:
+                if isinstance(error, DatabaseDamaged) and rescues_left:
+                    log.error("%s. Starting again, to rescue it", error)
+                    continue
+                raise ServiceError(f"{error}. Nothing was acknowledged that is not stored.") from error
+            break
         log.info("stopped")
 
     def _serve(self, running: ExitStack) -> None:
-        config = self.config
+        config, self.workers = self.config, {}
         torch.set_num_threads(config.threads)
-        sinks, mirrors = _make_sinks(config), _plan_mirrors(config)
-        store = running.enter_context(closing(open_store(config, [*(sink.name for sink in sinks), *mirrors])))
+        store = running.enter_context(closing(open_store(config, None)))
         store.database.put("timezone", config.timezone)
-        store.bids.set_terms(config.bids.terms if config.bids else None)
-        for make in mirrors.values():
-            sinks.append(make(running.enter_context(closing(Reader(config.state_dir))), store.database))
-        pulse = Pulse(store.database, self.deliveries)
+        note_start(store, fsync=config.fsync)
+        if json.loads(store.database.get(RELOAD_KEY, "{}")).get("at_s", 0) > config.read_at_s:
+            self.asked_to_reload.set()  # a supervisor has started this shard again with the config from before
+        store.database.put(RELOAD_KEY, "{}")
+        self._outputs = Outputs(config, store)
+        running.callback(self._close_outputs)
+        self._outputs.open_outbox()
+        pulse = Pulse(store.database, lambda: self._outputs.deliveries if self._outputs else ())
+        running.callback(pulse.close)
         shard = config.shard.index if config.shard else None
         self.context = Context(config.state_dir, pulse.vitals, config.web.revealed_token, shard)
         if config.web.enabled:
             self._start_web(running, pulse, self.context)
         pulse.leave_note()
-        claim = self._claim(running, store.database, pulse) if config.shard else None
+        self._claim = self._wait_for_claim(running, store.database, pulse) if config.shard else None
 
         def should_stop() -> bool:
             pulse.still_working()  # a long catch-up asks this at each slot
@@ -108,24 +116,12 @@ class Service:
             from ...connectors.mqtt.broker import EmbeddedBroker
 
             self.workers["the embedded broker"] = running.enter_context(EmbeddedBroker(config.mqtt.settings))
-        for sink in sinks:
-            delivery = Delivery(sink, store.outbox, claim.check) if claim else Delivery(sink, store.outbox)
-            delivery.start()
-            running.callback(delivery.stop, _FLUSH_S / max(2, len(sinks)))
-            self.deliveries.append(delivery)
-            self.workers[f"delivery to {sink.name}"] = delivery
-        if config.open_meteo.sites and config.clock == "wall":
-            self._start_weather(running, store.database)
-        if config.influxdb:
-            from .heartbeat import Heartbeat
-
-            agent = client_id_of(config, store.client_id)
-            heartbeat = Heartbeat(config.influxdb.settings, agent, config.state_dir, pulse.vitals)
-            heartbeat.start()
-            running.callback(heartbeat.stop)
+        self._outputs.start(self._claim, pulse.vitals)
+        running.callback(self._close_outputs)  # before the broker and the claim go
         with closing(self.inbox):
-            self._ingest(core, self.inbox, pulse)
+            self._ingest(core, store, self.inbox, pulse)
         core.finish()
+        note_stop(store)
 
     def _start_web(self, running: ExitStack, pulse: Pulse, context: Context) -> None:
         self.web = start_server(self.config.web.address, lambda: agent_app(context), self.config.web.is_chosen)
@@ -134,7 +130,7 @@ class Service:
             self.workers["the web server"] = self.web
             pulse.web_url = self.web.url
 
-    def _claim(self, running: ExitStack, database: Database, pulse: Pulse) -> Claim:
+    def _wait_for_claim(self, running: ExitStack, database: Database, pulse: Pulse) -> Claim:
         """Wait until this is the only copy of the shard."""
         claim = running.enter_context(closing(Claim(self.config.mqtt.settings, status_topic_of(self.config), database)))
         while not self._stop.is_set():
@@ -145,6 +141,7 @@ class Service:
                     pulse.waiting_for = str(error)
                     pulse.leave_note()
                     log.warning("shard %s waits: %s", self.config.shard, error)
+                pulse.still_working()
                 self._stop.wait(_CLAIM_AGAIN_S)
             else:
                 pulse.waiting_for = None
@@ -152,20 +149,14 @@ class Service:
                 return claim
         raise Stopped
 
-    def _start_weather(self, running: ExitStack, database: Database) -> None:
-        self.workers["fetching weather"] = self._weather = WeatherFeed(self.config.open_meteo, database)
-        self._weather.start()
-        running.callback(self._weather.stop)
-
-    def _ingest(self, core: Core, inbox: Inbox, pulse: Pulse) -> None:
+    def _ingest(self, core: Core, store: Store, inbox: Inbox, pulse: Pulse) -> None:
         wall_clock = WallClock(core) if self.config.clock == "wall" else None
-        portals = {portal_of(meter.topic or "") for meter in self.config.meters if meter.device == "victron"}
-        keep_alive = KeepAlive(portals - {"+"}, learns="+" in portals)
+        keep_alive, upkeep = _keep_alive_for(self.config), Upkeep(core, store, time.monotonic())
         next_round_s = 0.0
-        while not self._stop.is_set():
+        while not self._stop.is_set() and self._outputs:
             group = inbox.receive(_TICK_S)
             steady_s = time.monotonic()
-            if portals:
+            if keep_alive:
                 _keep_alive(keep_alive, inbox, group, steady_s)
             if wall_clock is None:
                 core.accept(group, inbox.acknowledge)
@@ -175,17 +166,69 @@ class Service:
             if steady_s >= next_round_s:
                 next_round_s = steady_s + _TICK_S
                 core.keep_house(steady_s)
-                if self._weather:
-                    self._weather.hand_over(core.accept_weather)
-                for name, worker in self.workers.items():
-                    if not worker.is_alive():
-                        raise ServiceError(f"{name} has failed")
+                upkeep.advance(self.config.backups, steady_s)
+                pulse.backup_problem = upkeep.problem
+                if self._outputs.weather:
+                    self._outputs.weather.hand_over(core.accept_weather)
+                self._check_on(self.workers | self._outputs.workers, store)
+                if store.is_new and inbox.found_a_session:
+                    store.is_new = False
+                    text = f"the broker knew this agent, but {self.config.state_dir} held no state: it starts afresh"
+                    store.losses.report("lost_state", f"at {iso(time.time())}, {text}")
+                if reloading.is_asked(self.config.state_dir) or self.asked_to_reload.is_set():
+                    self.asked_to_reload.clear()
+                    self._reload(core, store, inbox, pulse)
+                    keep_alive = _keep_alive_for(self.config)
+        upkeep.close()
+
+    def _check_on(self, workers: Mapping[str, Worker], store: Store) -> None:
+        for name, worker in workers.items():
+            if not worker.is_alive():
+                if (self.config.state_dir / DAMAGE_NAME).exists():
+                    raise store.database.damaged(f"{name} came upon it")
+                raise ServiceError(f"{name} has failed")
+
+    def _reload(self, core: Core, store: Store, inbox: Inbox, pulse: Pulse) -> None:
+        try:
+            read = read_again(self.config)
+            if shard := self.config.shard:
+                read = config_of(read, shards_of(read, shard.count)[shard.index]).model_copy(
+                    update={"web": self.config.web}
+                )
+            config, changed, waiting = merged(self.config, read)
+            outputs = Outputs(config, store) if KEYS.intersection(changed) else None
+        except InputError as error:
+            reloading.answer(store.database, f"the config is refused, and the old one stays: {error}", refused=True)
+            return
+        self.config, store.backups = config, backups_of(config)
+        torch.set_num_threads(config.threads)
+        if outputs:
+            self._close_outputs()
+            self._outputs = outputs
+            outputs.open_outbox()
+            outputs.start(self._claim, pulse.vitals)
+        if {"meters", "limits"}.intersection(changed):
+            core.start_intake(config)
+            inbox.subscribe(*subscriptions(config, store))
+        core.put_in_force(config)
+        text = f"the config was read again, with changes to {', '.join(changed) or 'nothing that can change live'}"
+        text += f". A restart is needed for {', '.join(waiting)}" if waiting else ""
+        reloading.answer(store.database, text, refused=False, waits=bool(waiting))
+
+    def _close_outputs(self) -> None:
+        if self._outputs:
+            self._outputs.close()
 
     def _announce(self, forecasts: Forecasts) -> None:
-        for delivery in self.deliveries:
+        for delivery in self._outputs.deliveries if self._outputs else ():
             delivery.wake()
         if self._on_forecasts:
             self._on_forecasts(forecasts)
+
+
+def _keep_alive_for(config: Config) -> KeepAlive | None:
+    portals = {portal_of(meter.topic or "") for meter in config.meters if meter.device == "victron"}
+    return KeepAlive(portals - {"+"}, learns="+" in portals) if portals else None
 
 
 def _keep_alive(keep_alive: KeepAlive, inbox: Inbox, group: list[Delivered], steady_s: float) -> None:
@@ -196,25 +239,3 @@ def _keep_alive(keep_alive: KeepAlive, inbox: Inbox, group: list[Delivered], ste
         return
     for topic, payload in keep_alive.due(steady_s):
         inbox.ask(topic, payload)
-
-
-def _make_sinks(config: Config) -> list[Sink]:
-    sinks: list[Sink] = [MqttSink(config.mqtt.settings)]
-    if influxdb := config.influxdb:
-        from ...connectors.sinks.influxdb import InfluxSink
-
-        sinks.append(InfluxSink(influxdb.settings))
-    return sinks
-
-
-def _plan_mirrors(config: Config) -> dict[str, Callable[[Reader, Database], Sink]]:
-    """The sinks that read the state, which can be opened only once their names are known."""
-    mirrors: dict[str, Callable[[Reader, Database], Sink]] = {}
-    broker = config.mqtt.settings
-    if bids := config.bids:
-        mirrors[BidSink.name] = lambda reader, _: BidSink(broker, bids.terms, reader)
-    if home := config.home_assistant:
-        expiry_s = 2 * config.step_s + config.grace_s
-        discovery = Discovery(home.discovery_prefix, home.meters, home.max_meters, expiry_s, status_topic_of(config))
-        mirrors[HomeAssistantSink.name] = lambda *state: HomeAssistantSink(broker, discovery, *state)
-    return mirrors

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import math
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -40,8 +41,8 @@ def recover(config: Config, store: Store, check_stop: Callable[[], None]) -> Rec
             restored = memory.restore(arrays, meta)
         except Damaged as error:
             kept = store.checkpoints.set_aside(checkpoint, "damaged")
-            log.error("the checkpoint %s is damaged (%s); it is now %s", checkpoint.path.name, error, kept)
-            store.database.count({"damaged_checkpoints": 1})
+            text = f"the checkpoint {checkpoint.path.name} is damaged ({error}); it is now {kept}"
+            store.losses.report("damaged_checkpoints", text)
         except Incompatible as error:
             log.warning("the settings have changed, so the models start again from the stored slots: %s", error)
             teach(memory, config, store, check_stop)
@@ -54,7 +55,8 @@ def recover(config: Config, store: Store, check_stop: Callable[[], None]) -> Rec
 
     memory = Memory(config)
     if store.journal.last_seq:
-        log.error("no checkpoint is usable, so the state is rebuilt from the stored slots and the journal")
+        text = "no checkpoint was usable, so the models were rebuilt from the stored slots and the journal"
+        store.losses.report("lost_checkpoints", f"at {iso(time.time())}, {text}")
     teach(memory, config, store, check_stop)
     return Recovered(memory, 0, intact=False)
 
@@ -89,4 +91,4 @@ def teach(memory: Memory, config: Config, store: Store, check_stop: Callable[[],
     syllabus = Syllabus(store, config.grid, memory.learned_until_s or 0, RELEARNED_S)
     if syllabus.starts_s:
         log.warning("relearning from the %d slots stored since %s", len(syllabus.starts_s), iso(syllabus.starts_s[0]))
-    memory.engine = relearn(config, syllabus, check_stop)
+    memory.engine = relearn(memory.config, syllabus, check_stop)

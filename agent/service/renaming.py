@@ -6,8 +6,9 @@ from contextlib import closing, contextmanager, suppress
 from ...connectors.domain.errors import InputError, listed
 from ...connectors.domain.ids import check_id
 from ...connectors.store.checkpoints import Damaged
-from ...connectors.store.database import FILE_NAME, InUse
+from ...connectors.store.database import FILE_NAME
 from ...connectors.store.folder import Store
+from ...connectors.store.lock import InUse
 from ...connectors.store.renaming import forget_rows, rename_rows, stored_names
 from ..config import Config
 from ..config.meters import MeterConfig

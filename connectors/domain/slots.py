@@ -49,7 +49,7 @@ class LoadTable:
     meters: Sequence[str]
     kw: NDArray[np.float64]  # (slot, meter), NaN where unknown
     quality: NDArray[np.uint8]  # (slot, meter), never PROVISIONAL
-    is_cut_short: bool = False  # the readings end before the last slot does
+    span_s: tuple[float, float] | None = None  # from the first reading to the last, which may lie within slots
 
     @property
     def starts_s(self) -> NDArray[np.int64]:

@@ -65,6 +65,7 @@ class Inbox:
         self._status_topic, self._unwanted = status_topic, list(unwanted)
         self.online = False  # connected and subscribed
         self.caught_up = False  # what the broker queued has all been returned, before the latest `receive`
+        self.found_a_session: bool | None = None  # whether the broker knew this client at the first connection
         self.problem: str | None = None
         self._address = settings.address
         self._topics = [*topics, self._status_topic]
@@ -116,6 +117,12 @@ class Inbox:
         """Publish a request that is repeated anyway, so it is dropped while there is no connection."""
         if self.online and not self._connecting and self._client.socket():
             self._client.publish(topic, payload)
+
+    def subscribe(self, topics: Sequence[str], unwanted: Sequence[str]) -> None:
+        """Change the subscriptions on this connection. The broker sends what it has retained for them again."""
+        self._topics, self._unwanted = [*topics, self._status_topic], list(unwanted)
+        if not self._connecting and self._client.is_connected():
+            self._subscribe()
 
     def start_over(self) -> None:
         """Connect afresh, as after a suspend, when the connection may be dead and a backlog may have built up."""
@@ -211,6 +218,12 @@ class Inbox:
             self._report(f"refused the connection ({code}): check mqtt.user and mqtt.password")
             return
         self._drained = not flags.session_present
+        if self.found_a_session is None:
+            self.found_a_session = flags.session_present
+        self._subscribe()
+
+    def _subscribe(self) -> None:
+        client = self._client
         client.subscribe([(topic, 1) for topic in self._topics])
         if self._unwanted:
             client.unsubscribe(self._unwanted)

@@ -32,19 +32,25 @@ class Grade(IntEnum):
     MEASURED = 3
 
 
+PUT_SLOT = """
+INSERT INTO slots VALUES (?1, ?2, ?3, ?4, ?5, slot_seal(?1, ?2, ?3, ?4, ?5)) ON CONFLICT (start_s, meter)
+DO UPDATE SET kw = excluded.kw, quality = excluded.quality, imported = excluded.imported, seal = excluded.seal
+"""
 _SAVE_SLOT = f"""
-INSERT INTO slots VALUES (?, ?, ?, ?, ?) ON CONFLICT (start_s, meter)
-DO UPDATE SET kw = excluded.kw, quality = excluded.quality, imported = excluded.imported
-WHERE excluded.quality = {Quality.MEASURED} OR imported < {Grade.SPREAD}
+{PUT_SLOT} WHERE excluded.quality = {Quality.MEASURED} OR imported < {Grade.SPREAD}
 """
 
 
 class Archive:
     def __init__(self, database: Database) -> None:
         self._database = database
-        with database.connection() as sql:
+        self.refresh()
+
+    def refresh(self) -> None:
+        """After a transaction has been rolled back."""
+        with self._database.connection() as sql:
             self.ids: dict[str, int] = dict(sql.execute("SELECT name, id FROM meters"))
-        self.until_s: int | None = database.get("until_s")  # the end of the last closing that was saved
+        self.until_s: int | None = self._database.get("until_s")  # the end of the last closing that was saved
 
     def save_weather(self, readings: Sequence[WeatherReading]) -> None:
         with self._database.transaction() as sql:

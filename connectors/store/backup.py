@@ -9,10 +9,17 @@ from pathlib import Path
 
 from ..domain.errors import InputError
 from .checkpoints import Checkpoints, sync
-from .database import FILE_NAME, StorageError
+from .database import FILE_NAME, DatabaseDamaged, StorageError
 from .reader import Reader
 
+BACKUPS_NAME = "backups"
+BACKUP_NAME = "%Y-%m-%dT%H%M%SZ"
 _ATTEMPTS = 20
+
+
+def backups_in(folder: Path) -> list[Path]:
+    """Those that the agent has taken by itself, newest first."""
+    return sorted((path.parent for path in folder.glob(f"????-??-??T??????Z/{FILE_NAME}")), reverse=True)
 
 
 def back_up(state_dir: Path, target: Path, parts: Sequence[Path] = (Path(),)) -> None:
@@ -43,7 +50,7 @@ def _copy(state_dir: Path, copy: Path) -> None:
         raise StorageError(f"the checkpoints in {state_dir} keep changing: try again")
     with closing(sqlite3.connect(copy / FILE_NAME)) as sql:
         if (verdict := sql.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise StorageError(f"{state_dir / FILE_NAME} is damaged ({verdict}): keep your earlier backups")
+            raise DatabaseDamaged(state_dir / FILE_NAME, " ".join(verdict.split()))
 
 
 def _try_to_copy(state_dir: Path, copy: Path) -> bool:

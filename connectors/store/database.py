@@ -1,71 +1,79 @@
-"""Opening the database: one writer to a folder, a known format, and transactions that fail with a clear cause."""
+"""Opening the database: a known format, and transactions that fail with a clear cause."""
 
 import sqlite3
-import sys
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from ..domain.errors import InputError
-from .schema import APPLICATION_ID, FORMAT, SCHEMA
+from .schema import APPLICATION_ID, FORMAT, MIGRATIONS
+from .seals import seal, slot_seal
 
 FILE_NAME = "metercast.db"
+DAMAGE_NAME = "damage-found"
 _BUSY_TIMEOUT_S = 30
-_LOCK_NAME = "lock"
-_LOCK_WAIT_S = 0.2  # `is_in_use` holds the lock for an instant
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class StorageError(Exception):
     """The disk failed. Nothing more can be stored, so nothing more may be acknowledged."""
 
 
-class InUse(InputError):
-    """Another process holds the state folder."""
+class DatabaseDamaged(StorageError):
+    """The next opening of the folder rescues what it can."""
+
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(f"{path} is damaged ({cause}): keep your earlier backups")
+        self.cause = cause
 
 
 class Database:
     """The one writing connection, which threads share by taking turns."""
 
-    def __init__(self, folder: Path, *, fsync: bool = False) -> None:
+    def __init__(self, folder: Path, *, fsync: bool = False, may_be_new: bool = True) -> None:
         self.folder = folder
         self._turn = threading.RLock()
         self._synchronous = "FULL" if fsync else "NORMAL"
-        with ExitStack() as opened:
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                opened.enter_context(FileLock(folder / _LOCK_NAME, timeout=_LOCK_WAIT_S, thread_local=False))
-                self._sql = sqlite3.connect(
-                    folder / FILE_NAME, timeout=_BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
-                )
-                opened.callback(self._sql.close)
-                self._prepare()
-            except Timeout:
-                raise InUse(
-                    f"another agent, or an import, is using {folder}: stop it, or choose another state_dir"
-                ) from None
-            except (OSError, sqlite3.OperationalError) as error:
-                raise InputError(f"cannot keep state in {folder}: {error}") from None
-            except sqlite3.DatabaseError as error:
-                raise InputError(f"{folder / FILE_NAME} is damaged ({error}): restore it, or move it away") from None
-            self._opened = opened.pop_all()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._sql = connect(folder / FILE_NAME, timeout=_BUSY_TIMEOUT_S, isolation_level=None)
+        except (OSError, sqlite3.OperationalError) as error:
+            raise InputError(f"cannot keep state in {folder}: {error}") from None
+        try:
+            with self.connection() as sql:
+                self._prepare(sql, may_be_new)
+        except BaseException:
+            self._sql.close()
+            raise
 
-    def _prepare(self) -> None:
-        exists = has_schema(self._sql, self.folder / FILE_NAME)
-        self._sql.execute("PRAGMA journal_mode = WAL")
-        self._sql.execute(f"PRAGMA synchronous = {self._synchronous}")
-        self._sql.execute("PRAGMA fullfsync = ON")  # macOS flushes the drive's cache only when asked
-        self._sql.execute("PRAGMA secure_delete = FAST")  # or each freed page is written once more, as zeros
-        self._sql.execute(f"PRAGMA journal_size_limit = {16 * 2**20}")
-        if not exists:
-            self._sql.executescript(SCHEMA)
+    def _prepare(self, sql: sqlite3.Connection, may_be_new: bool) -> None:
+        version = format_of(sql, self.folder / FILE_NAME)
+        if not version and not may_be_new:
+            raise self.damaged("it has been emptied")
+        sql.execute("PRAGMA journal_mode = WAL")
+        sql.execute(f"PRAGMA synchronous = {self._synchronous}")
+        sql.execute("PRAGMA fullfsync = ON")  # macOS flushes the drive's cache only when asked
+        sql.execute("PRAGMA secure_delete = FAST")  # or each freed page is written once more, as zeros
+        sql.execute(f"PRAGMA journal_size_limit = {16 * 2**20}")
+        self.logged_frames: int = sql.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()[1]
+        if any(_columns(sql, table) != columns for table, columns in _layout(version).items()):
+            raise self.damaged("a table is missing, or its columns have changed")
+        for script in MIGRATIONS[version:]:
+            sql.executescript(script)
+        if sql.execute("PRAGMA integrity_check(meters)").fetchone() != ("ok",):
+            raise self.damaged("the list of meters disagrees with its index")
+        if sql.execute("SELECT 1 FROM meta WHERE seal IS NOT seal(key, value)").fetchone():
+            raise self.damaged("one of its own notes has changed")
+
+    def damaged(self, cause: str) -> DatabaseDamaged:
+        return mark_damaged(self.folder, cause)
 
     def close(self) -> None:
         with self._turn:
-            self._opened.close()
+            self._sql.close()
 
     @contextmanager
     def connection(self) -> Iterator[sqlite3.Connection]:
@@ -73,7 +81,10 @@ class Database:
         with self._turn:
             try:
                 yield self._sql
-            except sqlite3.DatabaseError as error:
+            except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+                code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+                if code in _DAMAGE or "decode" in str(error) or "unsupported file format" in str(error):
+                    raise self.damaged(ascii(str(error))[1:-1][:200]) from error
                 raise StorageError(f"cannot use {self.folder / FILE_NAME}: {error}") from error
 
     @contextmanager
@@ -101,7 +112,7 @@ class Database:
 
     def put(self, key: str, value: str | float) -> None:
         with self.connection() as sql:
-            sql.execute("REPLACE INTO meta VALUES (?, ?)", (key, value))
+            sql.execute("REPLACE INTO meta VALUES (?1, ?2, seal(?1, ?2))", (key, value))
 
     def count(self, increments: Mapping[str, int]) -> None:
         """Add to the totals that last as long as the state."""
@@ -113,33 +124,39 @@ class Database:
                 )
 
 
-def is_in_use(folder: Path) -> bool:
-    """Whether a process holds the folder. It creates no file, which would belong to the wrong user."""
-    try:
-        if sys.platform == "win32":
-            (folder / _LOCK_NAME).stat()
-            with FileLock(folder / _LOCK_NAME, timeout=0):
-                return False
-        else:
-            import fcntl
-
-            with (folder / _LOCK_NAME).open("rb") as file:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            return False
-    except FileNotFoundError:
-        return False
-    except (BlockingIOError, Timeout):
-        return True
+def connect(target: Path | str, **options: Any) -> sqlite3.Connection:
+    sql: sqlite3.Connection = sqlite3.connect(target, check_same_thread=False, **options)
+    sql.create_function("seal", -1, seal, deterministic=True)
+    sql.create_function("slot_seal", 5, slot_seal, deterministic=True)
+    return sql
 
 
-def has_schema(sql: sqlite3.Connection, path: Path) -> bool:
-    """False for an empty database. One that is foreign, or newer than this program, is refused."""
+def mark_damaged(folder: Path, cause: str) -> DatabaseDamaged:
+    with suppress(OSError):
+        (folder / DAMAGE_NAME).write_text(cause)
+    return DatabaseDamaged(folder / FILE_NAME, cause)
+
+
+@cache
+def _layout(version: int) -> dict[str, list[Any]]:
+    with closing(connect(":memory:")) as sql:
+        sql.executescript("".join(MIGRATIONS[:version]))
+        names = sql.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        return {name: _columns(sql, name) for (name,) in names}
+
+
+def _columns(sql: sqlite3.Connection, table: str) -> list[Any]:
+    return sql.execute(f"PRAGMA table_info({table})").fetchall()
+
+
+def format_of(sql: sqlite3.Connection, path: Path) -> int:
+    """0 for an empty database. One that is foreign, or newer than this program, is refused."""
     (application,) = sql.execute("PRAGMA application_id").fetchone()
     (version,) = sql.execute("PRAGMA user_version").fetchone()
     if application != APPLICATION_ID:
         if sql.execute("SELECT 1 FROM sqlite_master").fetchone():
             raise InputError(f"{path} is not a metercast database: choose another state_dir")
-        return False
+        return 0
     if version > FORMAT:
         raise InputError(f"{path} has format {version}, but this metercast reads up to {FORMAT}: upgrade metercast")
-    return True
+    return int(version)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..domain.readings import WEATHER, WeatherReading
 from ..domain.slots import Quality
-from .archive import Archive, Grade, note_last_slots
+from .archive import PUT_SLOT, Archive, Grade, note_last_slots
 from .database import Database
 
 _IMPORT_WEATHER = f"""
@@ -16,8 +16,7 @@ DO UPDATE SET {", ".join(f"{name} = coalesce({name}, excluded.{name})" for name 
 WHERE {" OR ".join(f"({name} IS NULL AND excluded.{name} IS NOT NULL)" for name in WEATHER)}
 """
 _IMPORT_SLOT = f"""
-INSERT INTO slots VALUES (?, ?, ?, ?, ?) ON CONFLICT (start_s, meter)
-DO UPDATE SET kw = excluded.kw, quality = excluded.quality, imported = excluded.imported
+{PUT_SLOT}
 WHERE CASE WHEN imported THEN excluded.imported > imported OR (excluded.imported = imported AND excluded.kw != kw)
       ELSE quality = {Quality.UNKNOWN} OR (quality != {Quality.MEASURED} AND excluded.imported >= {Grade.SPREAD}) END
 """
@@ -28,7 +27,12 @@ class Imports:
         self._database, self._archive = database, archive
 
     def add_loads(
-        self, meter: str, starts_s: NDArray[np.int64], kw: NDArray[np.float64], grades: NDArray[np.uint8]
+        self,
+        meter: str,
+        starts_s: NDArray[np.int64],
+        kw: NDArray[np.float64],
+        grades: NDArray[np.uint8],
+        fills_only: bool = False,
     ) -> int:
         """Merge known slots, and return how many changed.
 
@@ -39,7 +43,9 @@ class Imports:
             (key,) = self._archive.ids_of(sql, [meter])
             note_last_slots(sql, [(int(starts_s.max()), key)])
             rows = zip(starts_s.tolist(), [key] * len(kw), kw.tolist(), quality.tolist(), grades.tolist(), strict=True)
-            return sql.executemany(_IMPORT_SLOT, rows).rowcount
+            return sql.executemany(
+                f"{PUT_SLOT} WHERE quality != 2 AND imported < 1" if fills_only else _IMPORT_SLOT, rows
+            ).rowcount
 
     def add_times(self, times: NDArray[np.int64]) -> None:
         """Rows of start and length."""

@@ -1,7 +1,8 @@
 """The journal: all that changes the agent's memory, written before it does."""
 
-import logging
+import itertools
 import math
+import sqlite3
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -10,8 +11,8 @@ from pydantic import TypeAdapter
 
 from ..domain.readings import Reading, WeatherReading
 from .database import Database
-
-log = logging.getLogger(__name__)
+from .losses import Losses
+from .seals import seal
 
 _PAGE = 256
 
@@ -24,14 +25,15 @@ class Entry(NamedTuple):
     closes_s: int | None = None  # the end of the slot that closes, which keeps its meaning if the step changes
     receipts: Sequence[int] = ()  # by which the messages are recognised if the broker sends them again
     clock: Any = None  # the event clock's state after this entry
+    settings: Any = None  # those that are in force from here on, if they change
 
 
 _SHAPE = TypeAdapter(Entry)
 
 
 class Journal:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, losses: Losses) -> None:
+        self._database, self._losses = database, losses
         with database.connection() as sql:
             self._first_seq, last_seq = sql.execute(
                 "SELECT (SELECT min(seq) FROM journal), (SELECT max(seq) FROM journal)"
@@ -41,31 +43,54 @@ class Journal:
     def append(self, entries: Sequence[Entry], clock_s: float) -> None:
         """Commit the entries together."""
         rows = [
-            (self.last_seq + offset, clock_s, orjson.dumps(entry, default=tuple))
+            (self.last_seq + offset, clock_s + 0.0, orjson.dumps(entry, default=tuple))
             for offset, entry in enumerate(entries, 1)
         ]
         with self._database.transaction() as sql:
-            sql.executemany("INSERT INTO journal VALUES (?, ?, ?)", rows)
+            try:
+                sql.executemany("INSERT INTO journal VALUES (?, ?, ?, ?)", ((*row, seal(*row)) for row in rows))
+            except sqlite3.IntegrityError:
+                raise self._database.damaged("the journal is out of order") from None
         self.last_seq += len(rows)
 
     def after(self, seq: int, until_seq: float = math.inf) -> Iterator[Entry]:
-        while True:
+        """Refusing to start would lose all the readings to come for the sake of a few, so damage is passed over."""
+        for number, content in self._sound(seq, until_seq):
+            try:
+                entry = _parse(content or b"")  # one of format 1 may have been damaged before it was sealed
+            except (ValueError, TypeError, LookupError):
+                text = f"entry {number} of the journal is damaged or missing, and its readings are lost"
+                self._losses.report("damaged_journal_entries", text, self._content(number))
+            else:
+                yield entry
+
+    def look_over(self, seq: int) -> tuple[int, bool]:
+        """Check some entries after this one. Gives the last that was checked, and whether all are sound."""
+        found = list(itertools.islice(self._sound(max(seq, (self._first_seq or 1) - 1), math.inf), _PAGE))
+        return (found[-1][0] if found else self.last_seq), all(content is not None for _, content in found)
+
+    def _sound(self, seq: int, until_seq: float) -> Iterator[tuple[int, bytes | None]]:
+        """Each entry's number and content, or None for one that is damaged, and for the first of a run that is gone."""
+        page = f"SELECT seq, clock_s, CAST(entry AS BLOB), seal FROM journal WHERE seq > ? AND seq <= ? LIMIT {_PAGE}"
+        seq, is_full = seq or (self._first_seq or 1) - 1, True
+        while is_full:
             with self._database.connection() as sql:
-                rows = sql.execute(
-                    "SELECT seq, entry FROM journal WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT ?",
-                    (seq, until_seq, _PAGE),
-                ).fetchall()
-            if not rows:
-                return
-            for seq, content in rows:
-                try:
-                    entry = _parse(content)
-                except (ValueError, TypeError, LookupError):
-                    # Refusing to start would lose all the readings to come, for the sake of a few.
-                    log.error("entry %d of the journal is damaged, and its readings are lost", seq)
-                    self._database.count({"damaged_journal_entries": 1})
-                else:
-                    yield entry
+                rows = sql.execute(page, (seq, until_seq)).fetchall()
+            is_full = len(rows) == _PAGE
+            for *row, sealed in rows:
+                if sealed != seal(*row):
+                    seq += 1  # its own number may be what has changed
+                    yield seq, None
+                elif row[0] > seq:
+                    if row[0] > seq + 1:
+                        yield seq + 1, None
+                    seq = row[0]
+                    yield seq, row[2]
+
+    def _content(self, seq: int) -> bytes | None:
+        with self._database.connection() as sql:
+            row = sql.execute("SELECT CAST(entry AS BLOB) FROM journal WHERE seq = ?", (seq,)).fetchone()
+        return row[0] if row else None
 
     def continues(self, seq: int) -> bool:
         """Whether all that came after a checkpoint taken at `seq` is still here."""
@@ -73,11 +98,15 @@ class Journal:
 
     def skip_to(self, seq: int) -> None:
         """Number on from a checkpoint that is ahead of the database, as when only the database was restored."""
-        self.last_seq = max(self.last_seq, seq)
+        if seq > self.last_seq:
+            with self._database.transaction() as sql:
+                sql.execute("DELETE FROM journal")  # it no longer leads up to any checkpoint
+            self._first_seq, self.last_seq = seq + 1, seq
 
     def last_clock_s(self) -> float | None:
         with self._database.connection() as sql:
-            row = sql.execute("SELECT clock_s FROM journal ORDER BY seq DESC LIMIT 1").fetchone()
+            sound = "SELECT clock_s FROM journal WHERE seal = seal(seq, clock_s, CAST(entry AS BLOB))"
+            row = sql.execute(f"{sound} ORDER BY seq DESC LIMIT 1").fetchone()
         return row[0] if row else None
 
     def prune(self, before_seq: int, before_s: float) -> None:

@@ -2,6 +2,9 @@
 
 ANNOUNCED_KEY = "home_assistant_meters"
 FAULTS_KEY = "failing_experts"
+RELOAD_KEY = "reloaded"
+RESCUED_KEY = "rescued"  # until the agent has made up for it
+UNSEALED_KEY = "has_unsealed_slots"
 PACE_KEY = "open_meteo"
 
 

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from ..domain.bids import Bid, Round, Terms
 from ..domain.errors import InputError
 from ..domain.slots import Quality
-from .database import FILE_NAME, has_schema
-from .keys import FAULTS_KEY, PACE_KEY, fetched_key
+from .database import FILE_NAME, connect, format_of
+from .keys import FAULTS_KEY, PACE_KEY, RELOAD_KEY, fetched_key
+from .seals import is_sound
 
 _FOR_EVER_S = 2**62
 _SILENT_AFTER_S = 3 * 3600
@@ -65,11 +66,11 @@ class Reader:
     def __init__(self, state_dir: Path) -> None:
         path = state_dir / FILE_NAME
         try:
-            self._sql = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False)
-            ready = has_schema(self._sql, path)
+            self._sql = connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)
+            self._format = format_of(self._sql, path)
         except sqlite3.DatabaseError as error:
             raise InputError(f"cannot read {path}: {error}") from None
-        if not ready:
+        if not self._format:
             raise InputError(f"{path} is still empty")
 
     def close(self) -> None:
@@ -101,6 +102,14 @@ class Reader:
     def failing_experts(self) -> dict[str, str]:
         """What was wrong with each at the last closing."""
         return dict(orjson.loads(self._meta(FAULTS_KEY) or "{}"))
+
+    def last_reload(self) -> dict[str, Any]:
+        return dict(orjson.loads(self._meta(RELOAD_KEY) or "{}"))
+
+    def losses(self, since_s: float) -> list[str]:
+        """What was lost, damaged or set aside, the latest first."""
+        latest = "SELECT text FROM losses WHERE time_s > ? ORDER BY rowid DESC"
+        return [text for (text,) in self._sql.execute(latest, (since_s,))] if self._format > 1 else []
 
     def timezone(self) -> str | None:
         zone: str | None = self._meta("timezone")
@@ -169,10 +178,11 @@ class Reader:
         )
 
     def history(self, meter: str, from_s: int = -_FOR_EVER_S, until_s: int = _FOR_EVER_S) -> list[Slot]:
+        sound = is_sound("s") if self._format > 1 else "1"
         rows = self._sql.execute(
             "SELECT t.start_s, step_s, kw, quality FROM slot_times t CROSS JOIN slots s"
             " ON s.start_s = t.start_s AND s.meter = (SELECT id FROM meters WHERE name = ?)"
-            " WHERE t.start_s >= ? AND t.start_s < ? ORDER BY t.start_s",
+            f" WHERE t.start_s >= ? AND t.start_s < ? AND {sound} ORDER BY t.start_s",
             (meter, from_s, until_s),
         )
         return [Slot(start_s, step_s, kw, Quality(quality).label) for start_s, step_s, kw, quality in rows]

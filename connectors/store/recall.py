@@ -9,6 +9,7 @@ from ..domain.readings import WeatherReading
 from ..domain.slots import Closing, Quality, SlotLoads
 from .archive import Archive, Grade
 from .database import Database
+from .seals import is_sound
 
 _AS_TAUGHT = f"CASE WHEN imported >= {Grade.SPREAD} THEN {Quality.MEASURED} ELSE quality END"
 _IS_TAUGHT = f"imported NOT IN ({Grade.ESTIMATED}, {Grade.DERIVED})"
@@ -51,7 +52,8 @@ class Recall:
         with self._database.connection() as sql:
             rows = sql.execute(
                 f"SELECT name, kw, {_AS_TAUGHT} FROM slots JOIN meters ON id = meter"
-                f" WHERE start_s = ? AND {_IS_TAUGHT} AND {self._is_among(meters)} ORDER BY name",
+                f" WHERE start_s = ? AND {_IS_TAUGHT} AND {self._is_among(meters)}"
+                f" AND {is_sound('slots')} ORDER BY name",
                 (start_s,),
             ).fetchall()
             sensors = sql.execute(

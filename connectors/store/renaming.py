@@ -10,6 +10,7 @@ _BY_KEY = {
     "forecasts": "meter = :old AND issued_s IN (SELECT issued_s FROM issues)",
     "bids": "meter = :old AND day IN (SELECT day FROM bid_days)",
 }
+_RESEAL = ", seal = seal - :old + :new"
 _BY_NAME = ("sensors", "rejections", "warnings")
 
 
@@ -52,12 +53,12 @@ def _key(sql: sqlite3.Connection, meter: str) -> int | None:
 
 def _merge(sql: sqlite3.Connection, keys: dict[str, int | None]) -> None:
     sql.execute(
-        f"UPDATE OR REPLACE slots SET meter = :new WHERE {_BY_KEY['slots']} AND quality = 2 AND NOT EXISTS"
+        f"UPDATE OR REPLACE slots SET meter = :new{_RESEAL} WHERE {_BY_KEY['slots']} AND quality = 2 AND NOT EXISTS"
         " (SELECT 1 FROM slots s WHERE s.start_s = slots.start_s AND s.meter = :new AND s.quality = 2)",
         keys,
     )
     for table, rows in _BY_KEY.items():
-        sql.execute(f"UPDATE OR IGNORE {table} SET meter = :new WHERE {rows}", keys)
+        sql.execute(f"UPDATE OR IGNORE {table} SET meter = :new{_RESEAL * (table == 'slots')} WHERE {rows}", keys)
     sql.execute(
         "UPDATE meters SET (last_slot_s, last_issued_s) ="
         " (SELECT max(last_slot_s), max(last_issued_s) FROM meters WHERE id IN (:old, :new)) WHERE id = :new",

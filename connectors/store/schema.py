@@ -4,10 +4,9 @@ Keys begin with the time, so that a closing appends to a few pages where a key t
 one page a meter. `slot_times` and `issues` list the times, which turns one meter's history into point look-ups.
 """
 
-FORMAT = 1
 APPLICATION_ID = 0x4D434153  # "MCAS"
 
-SCHEMA = f"""
+_FORMAT_1 = f"""
 BEGIN;
 CREATE TABLE meta (key TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
 CREATE TABLE counts (name TEXT PRIMARY KEY, count INTEGER NOT NULL) WITHOUT ROWID;
@@ -92,6 +91,27 @@ CREATE VIEW meter_warnings (meter, warning, last) AS
 SELECT meter, text, strftime('%Y-%m-%dT%H:%M:%SZ', last_s, 'unixepoch') FROM warnings;
 
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
+PRAGMA user_version = 1;
 COMMIT;
 """
+
+_TO_FORMAT_2 = """
+BEGIN;
+ALTER TABLE meta ADD COLUMN seal INTEGER;
+ALTER TABLE journal ADD COLUMN seal INTEGER;
+ALTER TABLE slots ADD COLUMN seal INTEGER;
+UPDATE journal SET seal = seal(seq, clock_s, entry);
+INSERT INTO meta SELECT 'has_unsealed_slots', 1, NULL FROM slots LIMIT 1;
+UPDATE meta SET seal = seal(key, value);
+
+CREATE TABLE losses (time_s REAL NOT NULL, kind TEXT NOT NULL, text TEXT NOT NULL UNIQUE, content BLOB);
+CREATE VIEW set_aside (time, kind, what, content) AS
+SELECT strftime('%Y-%m-%dT%H:%M:%SZ', time_s, 'unixepoch'), kind, text, content FROM losses;
+
+PRAGMA user_version = 2;
+COMMIT;
+"""
+
+# A new database goes through them all, and an older one through those that it lacks. Never change a released one.
+MIGRATIONS = (_FORMAT_1, _TO_FORMAT_2)
+FORMAT = len(MIGRATIONS)

@@ -105,17 +105,17 @@ class History(Stateful):
 
     def window(self, meters: Sequence[str], around: Surroundings) -> Window:
         newest, begin = self._position.tolist()
-        columns = slice(begin, begin + self.spec.past)
+        rows, columns = slice(0, len(meters)), slice(begin, begin + self.spec.past)
         return Window(
             spec=self.spec,
             slot=newest,
-            rows=slice(0, len(meters)),
+            rows=rows,
             meters=meters,
-            raw=self.rows["load"][:, columns],
-            measured=self.rows["measured"][:, columns],
-            last=torch.tensor(self.notes["last"], device=self.spec.device),
-            fresh=self.notes["fresh"],
-            lifetime=np.maximum(newest - self.notes["first_slot"] + 1, 0),
-            seen=self.notes["seen"],
+            raw=self.rows["load"][rows, columns],
+            measured=self.rows["measured"][rows, columns],
+            last=torch.tensor(self.notes["last"][rows], device=self.spec.device),
+            fresh=self.notes["fresh"][rows],
+            lifetime=np.maximum(newest - self.notes["first_slot"][rows] + 1, 0),
+            seen=self.notes["seen"][rows],
             around=around,
         )

@@ -1,7 +1,9 @@
 """The names of models. Importing this loads no heavy library."""
 
 import difflib
+import itertools
 import re
+import sys
 from collections.abc import Mapping
 from typing import TypeVar
 
@@ -17,6 +19,13 @@ def name_of(model: object) -> object:
     if not isinstance(model, type):
         return model
     name = f"{model.__module__}:{model.__name__}"
+    if (
+        "<locals>" in model.__qualname__
+        or getattr(sys.modules.get(model.__module__), model.__name__, None) is not model
+    ):
+        # Made by a function, which may make others of the same name.
+        names = (name + (f"_{number}" if number > 1 else "") for number in itertools.count(1))
+        name = next(name for name in names if GIVEN.get(name, model) is model)
     GIVEN[name] = model
     return name
 

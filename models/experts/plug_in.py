@@ -49,15 +49,16 @@ class PlugIn(Model):
         self.forget(meters)
 
     def forget(self, meters: Sequence[str]) -> None:
+        self._is_outdated |= not self._is_made()
         self._made().forget(list(meters))
 
     def note_a_move(self) -> None:
         """What it knows cannot be taken apart by meter, so it is not saved, and the next start relearns it."""
-        self._is_outdated = self.is_worth_relearning
+        self._is_outdated = self.is_worth_relearning or not self._is_made()
 
     def adopt(self, donor: Self, donor_rows: NDArray[np.int64], rows: NDArray[np.int64], whole: bool = False) -> None:
         if whole:
-            self._expert, self._held = donor._expert, {}
+            self._expert, self._held, self._is_outdated = donor._expert, {}, False
 
     @property
     def is_worth_relearning(self) -> bool:
@@ -86,7 +87,7 @@ class PlugIn(Model):
         try:
             self._made()
         except (Exception, SystemExit) as error:
-            self._held = {}
+            self._held, self._is_outdated = {}, False
             raise Unreadable(f"its `load` raised {error!r}") from error
 
     def _is_made(self) -> bool:
@@ -98,9 +99,14 @@ class PlugIn(Model):
     def _made(self) -> Expert:
         if self._expert is None:
             expert = self._find()()
-            if self._held and self._version == expert.version:
-                expert.load(_unpacked(self._held))
-            self._expert, self._held = expert, {}
+            if self._held:
+                was_outdated = self._is_outdated
+                held, self._held, self._is_outdated = self._held, {}, True  # unless it loads, the next start relearns
+                if self._version != expert.version:
+                    raise ValueError(f"its saved state has version {self._version}, and is not used")
+                expert.load(_unpacked(held))
+                self._is_outdated = was_outdated
+            self._expert = expert
         return self._expert
 
     def _checked(self, answer: Any, meters: int) -> NDArray[np.float32]:
@@ -108,7 +114,9 @@ class PlugIn(Model):
         with np.errstate(over="ignore"):
             if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[1]) == 3:
                 answer = np.concatenate([np.asarray(answer[0])[..., None], answer[1]], -1)
-            kw = np.array(answer, np.float32)
+            kw = np.array(
+                np.ma.filled(answer.astype(float), np.nan) if np.ma.isMaskedArray(answer) else answer, np.float32
+            )
         if kw.ndim < 2 or len(kw) != meters or not kw.shape[1] or kw.shape[2:] not in ((), (1 + len(LEVELS),)):
             wanted = f"means of shape {meters, self.spec.leads}, or those and {len(LEVELS)} quantiles of each"
             raise ValueError(f"`forecast` gave {'None' if answer is None else f'the shape {kw.shape}'}, not {wanted}")

@@ -1,6 +1,6 @@
 """All meters together: their history, the experts, the blend, and the calibration of what is issued."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ from .panel import Opinion, Panel
 from .screening import Screening
 
 EXPERT = "expert "  # begins the name of an expert's part
+_RESTING = 1000  # retired series that keep their state, or as many as are awake if those are more
 _BLOCK_SLOTS = 500 * 24  # meters in a block times slots in a day: enough to hide overheads, few enough for the cache
 
 
@@ -33,7 +34,7 @@ class Issued:
 class Fleet(Stateful):
     """For each slot: `history.advance`, `admit` any new meters, `history.write` their loads, and `step`.
 
-    Meters stand in the order of the slots in which they joined, and then of their ids.
+    Meters stand in the order of the slots in which they joined, and then of their ids, with those at rest last.
     """
 
     def __init__(self, model: str, spec: Spec, experts: Mapping[str, Model]) -> None:
@@ -48,13 +49,14 @@ class Fleet(Stateful):
         self._screening = self.parts["screening"] = Screening(spec)
         self.meters: list[str] = []  # a new list after each change
         self.row_of: dict[str, int] = {}
+        self.awake = 0  # how many of the first rows are stepped
         self.append([])
 
     @torch.no_grad()
     def step(self, around: Surroundings) -> Issued:
         """Learn from the slots that were written since the last step, and forecast."""
-        whole, blocks = self.history.window(self.meters, around), []
-        if self.meters:
+        whole, blocks = self.history.window(self.meters[: self.awake], around), []
+        if self.awake:
             self.panel.survey(whole)
             for window in self._blocks(whole):
                 for learner in filter(None, (self.panel, self._auto, self._calibration, self._limits, self._screening)):
@@ -66,7 +68,7 @@ class Fleet(Stateful):
     @torch.no_grad()
     def forecast(self, around: Surroundings) -> Issued:
         """Forecast again, say under other weather, changing nothing."""
-        windows = self._blocks(self.history.window(self.meters, around))
+        windows = self._blocks(self.history.window(self.meters[: self.awake], around))
         return self._join([self._issue(window, remembers=False) for window in windows])
 
     def _issue(self, window: Window, *, remembers: bool) -> Issued:
@@ -85,9 +87,9 @@ class Fleet(Stateful):
 
     def _blocks(self, whole: Window) -> Iterator[Window]:
         size = _BLOCK_SLOTS // self.spec.day * (16 if self.spec.device.type == "cuda" else 1)
-        count = -(-len(self.meters) // size)
+        count = -(-self.awake // size)
         for number in range(count):
-            yield whole.block(len(self.meters) * number // count, len(self.meters) * (number + 1) // count)
+            yield whole.block(self.awake * number // count, self.awake * (number + 1) // count)
 
     def _join(self, blocks: list[Issued]) -> Issued:
         if not blocks:
@@ -101,7 +103,7 @@ class Fleet(Stateful):
     def append(self, meters: Sequence[str]) -> None:
         super().append(meters)
         self.row_of.update(zip(meters, range(len(self.meters), len(self.meters) + len(meters)), strict=True))
-        self.meters = [*self.meters, *meters]
+        self.meters, self.awake = [*self.meters, *meters], len(self.row_of)
 
     def admit(self, meters: Iterable[str]) -> None:
         if joining := sorted({meter for meter in meters if meter not in self.row_of}):
@@ -112,6 +114,22 @@ class Fleet(Stateful):
             self.panel.forget(sorted(leaving))
             self.arrange(np.array([row for row, meter in enumerate(self.meters) if meter not in leaving], np.int64))
             self._name_rows([meter for meter in self.meters if meter not in leaving])
+
+    def wake_only(self, meters: Collection[str]) -> None:
+        """The others keep what they have learned, at no cost in time. Of too many, those that know least go."""
+        resting = [row for row, meter in enumerate(self.meters) if meter not in meters]
+        if (surplus := len(resting) - max(_RESTING, len(meters))) > 0:
+            resting.sort(key=self.history.notes["seen"].__getitem__)
+            self.remove([self.meters[row] for row in resting[:surplus]])
+        is_awake = np.array([meter in meters for meter in self.meters], bool)
+        early, late = np.flatnonzero(~is_awake[: len(meters)]), len(meters) + np.flatnonzero(is_awake[len(meters) :])
+        if len(early):
+            rows, others, names = np.append(early, late), np.append(late, early), list(self.meters)
+            self.adopt(self, others, rows)
+            for row, other in zip(rows.tolist(), others.tolist(), strict=True):
+                names[row] = self.meters[other]
+            self._name_rows(names)
+        self.awake = len(meters)
 
     def rename(self, old: str, new: str) -> None:
         if new in self.row_of:
@@ -145,6 +163,7 @@ class Fleet(Stateful):
 
     def _name_rows(self, meters: list[str]) -> None:
         self.meters, self.row_of = meters, {meter: row for row, meter in enumerate(meters)}
+        self.awake = len(meters)
 
 
 def _alone(window: Window, opinions: Mapping[str, Opinion]) -> Forecast:

@@ -136,7 +136,7 @@ def _opinion(window: Window, expert: Model, largest: Tensor) -> Opinion:
     said = expert.forecast(window)
     size = said.mean.abs()
     if said.quantiles is not None:
-        size = size.maximum(said.quantiles[..., -1].abs())
+        size = size.maximum(said.quantiles[..., -1].abs()).maximum(said.quantiles[..., 0].abs())
     if expert.may_abstain:
         size = size.masked_fill(said.mean.isnan(), 0)
     diverged = ~(size.amax(1) <= expert.reach * largest.clamp(min=0.1))

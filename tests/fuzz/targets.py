@@ -108,7 +108,7 @@ def stored(data):
     elif kind == b"j":
         journal, config = _journal(), _config("wall")
         with _store().database.transaction() as sql:
-            sql.execute("INSERT INTO journal VALUES (1, 0, ?)", (content,))
+            sql.execute("INSERT INTO journal VALUES (1, 0, ?1, seal(1, 0.0, ?1))", (content,))
         for entry in journal.after(0):
             metering = Metering(config.grid)
             for reading in entry.readings:

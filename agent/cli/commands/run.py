@@ -1,6 +1,7 @@
 """`metercast run`: the agent."""
 
 import logging
+import signal
 import sys
 import threading
 from pathlib import Path
@@ -26,6 +27,9 @@ def command(
     """Run the agent: meter the readings that arrive over MQTT, and issue forecasts as each slot closes."""
     place = sharding.check(shard, workers, scheduler)
     stop = stop_on_signals("SIGTERM", "SIGINT")
+    hung_up = threading.Event()
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
     from ...service.logs import log_to_stderr
 
     config = load_config(config_file.absolute() if config_file and (workers or scheduler) else config_file)
@@ -35,12 +39,14 @@ def command(
         logging.getLogger(__name__).warning("%s", hint)
     try:
         if workers or scheduler:
-            _supervise(config, workers, scheduler, stop)
+            _supervise(config, workers, scheduler, stop, hung_up)
         else:
             one = _choose(config, place)
-            from ...service.process import run
+            from ...service.process import Service
 
-            run(one, stop)
+            service = Service(one, stop)
+            service.asked_to_reload = hung_up
+            service.run()
     except (ServiceError, InputError) as error:
         if as_json:
             logging.getLogger(__name__).error("%s", error)
@@ -64,7 +70,9 @@ def _choose(config: Config, place: tuple[int, int] | None) -> Config:
     return config_of(config, shards_of(config, count)[index], own_port=config.web.is_chosen)
 
 
-def _supervise(config: Config, workers: int | None, scheduler: str | None, stop: threading.Event) -> None:
+def _supervise(
+    config: Config, workers: int | None, scheduler: str | None, stop: threading.Event, hung_up: threading.Event
+) -> None:
     from ...service.shard_configs import shards_of
     from ...service.shards.cluster import cluster
     from ...service.shards.supervisor import Supervisor
@@ -72,4 +80,4 @@ def _supervise(config: Config, workers: int | None, scheduler: str | None, stop:
     shards_of(config, config.shards or 1)  # a mistake is refused before any worker starts
     with cluster(workers, scheduler) as client:
         absolute = config.model_copy(update={"state_dir": config.state_dir.absolute()})
-        Supervisor(absolute, client, is_local=not scheduler).run(stop)
+        Supervisor(absolute, client, is_local=not scheduler).run(stop, hung_up)

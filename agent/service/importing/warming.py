@@ -7,8 +7,8 @@ from typing import Protocol
 
 from ....connectors.domain.errors import InputError, listed
 from ....connectors.domain.grid import DAY_S, iso
-from ....connectors.store.database import InUse
 from ....connectors.store.folder import Store
+from ....connectors.store.lock import InUse
 from ....models.core.spec import PAST_DAYS
 from ...config import Config
 from ...config.section import format_duration

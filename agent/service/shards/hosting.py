@@ -78,6 +78,11 @@ def ask_to_stop(root: Path, index: int | None = None) -> None:
             stop.set()
 
 
+def ask_to_reload(root: Path) -> None:
+    for service, _ in _here(root).values():
+        service.asked_to_reload.set()
+
+
 def figures(root: Path) -> list[Metric]:
     from ....connectors.web.monitoring import Figures
 

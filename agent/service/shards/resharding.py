@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 from ....connectors.domain.errors import InputError, UnavailableError, listed
 from ....connectors.mqtt.sessions import end_session, open_session
+from ....connectors.store.backup import BACKUPS_NAME
 from ....connectors.store.checkpoints import sync
-from ....connectors.store.database import FILE_NAME, Database, InUse
-from ....connectors.store.folder import Store
+from ....connectors.store.database import FILE_NAME, Database
+from ....connectors.store.folder import ID_NAME, Store
 from ....connectors.store.journal import Entry
+from ....connectors.store.lock import InUse, locked
 from ....connectors.store.moving import copy_rows
 from ....connectors.store.renaming import stored_names
 from ...config import Config
@@ -85,7 +87,7 @@ def _old_configs(config: Config, new_count: int) -> list[Config]:
     configs = []
     for index in range(count):
         try:
-            with closing(Database(folder_of(root, index, count))) as database:
+            with locked(folder := folder_of(root, index, count)), closing(Database(folder)) as database:
                 configs.append(config_of(config, Shard(index, count, stored_deal(database))))
         except InUse:
             raise InputError(f"shard {index}/{count} is running: stop all shards first") from None
@@ -164,7 +166,8 @@ def _switch(root: Path) -> None:
     staging = root / STAGING
     if (staging / READY).exists():
         (staging / "old").mkdir(exist_ok=True)
-        for path in (*root.glob("shard-*-of-*"), *root.glob(f"{FILE_NAME}*"), *root.glob("checkpoints")):
+        names = ("shard-*-of-*", f"{FILE_NAME}*", "checkpoints", BACKUPS_NAME, ID_NAME)
+        for path in [path for name in names for path in root.glob(name)]:
             path.rename(staging / "old" / path.name)
         (staging / READY).rename(staging / MOVING)
     for path in list((staging / MOVING).iterdir()):

@@ -17,6 +17,7 @@ from ....connectors.web.server import start_server
 from ....connectors.web.shards import Overview, ShardState, make_app
 from ...config import Config
 from ..folders import make_folder
+from ..pulse import feed_the_watchdog
 from ..shard_configs import config_of, shards_of
 from . import hosting
 
@@ -54,7 +55,7 @@ class Supervisor:
         self._has_run = False
         self._balanced_at_s = time.monotonic()
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self, stop: threading.Event, asked_to_reload: threading.Event | None = None) -> None:
         with ExitStack() as running:
             web = self._config.web
             overview = Overview(self._states, self._figures, web.revealed_token)
@@ -68,6 +69,10 @@ class Supervisor:
             running.callback(self._stop_all)
             while not stop.is_set():
                 self._round()
+                feed_the_watchdog()
+                if asked_to_reload and asked_to_reload.is_set():
+                    asked_to_reload.clear()
+                    self._ask(hosting.ask_to_reload)
                 stop.wait(_ROUND_S)
                 self._sights = self._ask(hosting.look)
         log.info("all shards have stopped")

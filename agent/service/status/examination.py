@@ -11,10 +11,14 @@ from typing import Any
 
 from ....connectors.domain.errors import InputError
 from ....connectors.domain.grid import iso
-from ....connectors.store.database import FILE_NAME, is_in_use
+from ....connectors.store.backup import backups_in
+from ....connectors.store.database import FILE_NAME
+from ....connectors.store.folder import ID_NAME
+from ....connectors.store.lock import is_in_use, shows_life
 from ....connectors.store.reader import Reader
 from ...config import Config, load_config
 from ...config.section import format_duration
+from ..folders import backups_of
 from ..shard_configs import local_configs
 from .meters import check_meters
 from .report import Check, Report
@@ -23,7 +27,19 @@ from .weather import check_weather
 
 _LATE_S = 900  # after a slot's grace; a backlog may take 10 minutes to drain
 _LOW_DISK_MB, _FULL_DISK_MB = 500, 50
-_LOSSES = ("outbox_dropped_", "damaged_", "withdrawn_")
+_LOSSES = (
+    "outbox_dropped_",
+    "damaged_",
+    "withdrawn_",
+    "lost_",
+    "mended_",
+    "set_aside",
+    "power_cuts",
+    "unfinished_",
+    "clock_jumps",
+)
+_LOSSES_SHOWN_S = 30 * 86_400
+_SIGN_S = 8.0
 
 
 def examine(config_file: Path | None) -> Report:
@@ -64,13 +80,17 @@ def _examine_one(config: Config, *, with_servers: bool) -> list[Check]:
                 note = reader.agent_note() if running else {}
                 is_working = running and not note.get("starting", True)
                 state = [*_check_state(config, reader, is_working), *check_meters(config, reader)]
-                state.append(check_weather(config, reader))
+                state += [check_weather(config, reader), *_check_upkeep(config, reader, note)]
+            note["is_stuck"] = note.get("pulse") and not shows_life(config.state_dir, _SIGN_S)
+        elif (config.state_dir / ID_NAME).exists():
+            advice = "Put it back if you have moved it. Otherwise a start goes on from the newest backup, if any."
+            state = [Check("state", "problem", f"{config.state_dir / FILE_NAME} is missing", advice)]
         else:
             advice = "If the agent has run before, check that this is its config (-c) and its state_dir."
             state = [Check("state", "warning", f"there is none yet in {config.state_dir.absolute()}", advice)]
         state.append(_check_disk(config.state_dir))
     except (InputError, sqlite3.DatabaseError, OSError) as error:
-        advice = "Run this as the agent's user and with its version. If the database is damaged, restore a backup."
+        advice = "Run this as the agent's user and with its version. A start rescues a damaged database."
         state = [Check("state", "problem", str(error), advice)]
     problems = note.get("problems", {})
     advice = "It keeps trying. If you have changed its settings, restart it."
@@ -83,6 +103,9 @@ def _check_agent(config: Config, running: bool, note: dict[str, Any]) -> Check:
     if not running:
         advice = "Start it with `metercast run` and this config. If it stopped by itself, the end of its log says why."
         return Check("agent", "problem", f"not running (its state is in {config.state_dir.absolute()})", advice)
+    if note.get("is_stuck"):
+        advice = "It is suspended, or its loop has made no progress for 10 minutes. Continue or restart it."
+        return Check("agent", "problem", "running, but it gives no sign of life", advice)
     if note.get("starting", True):
         return Check(
             "agent", "warning", "it is starting or relearning, or an import holds its state", "Wait, and watch its log."
@@ -117,9 +140,18 @@ def _check_state(config: Config, reader: Reader, is_working: bool) -> Iterator[C
     else:
         yield Check("outbox", "ok", backlog or "nothing waits")
 
-    if losses := [f"{name} {count:,}" for name, count in reader.counts().items() if name.startswith(_LOSSES)]:
-        advice = "These are totals since the state was made. If they grow, see the log, and check the disk."
-        yield Check("losses", "warning", ", ".join(losses), advice)
+
+def _check_upkeep(config: Config, reader: Reader, note: dict[str, Any]) -> Iterator[Check]:
+    if totals := [f"{name} {count:,}" for name, count in reader.counts().items() if name.startswith(_LOSSES)]:
+        latest = reader.losses(time.time() - _LOSSES_SHOWN_S)[:5]
+        advice = "The totals are for all time, and the view `set_aside` has more. If they grow, check the disk."
+        yield Check("losses", "warning", "\n".join([", ".join(totals), *latest]), advice)
+    if note and ((reload := reader.last_reload()).get("refused") or reload.get("waits")):
+        yield Check("reload", "warning", reload["text"], "Correct the file and reload, or restart.")
+    if note.get("backup"):
+        yield Check("backups", "warning", f"the last failed: {note['backup']}", "Make room, or set backups.folder.")
+    elif backups := backups_in(backups_of(config)):
+        yield Check("backups", "ok", f"the newest of {len(backups)} is {backups[0]}")
 
 
 def _check_disk(state_dir: Path) -> Check:

@@ -1,7 +1,7 @@
 """The shared network as two models: frozen as it was pretrained, and learning online."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -92,6 +92,9 @@ class Shared(FrozenShared):
         new_row[order] = np.arange(len(order))
         self._kept_row[:] = new_row[self._kept_row]
 
+    def adopt(self, donor: Self, donor_rows: NDArray[np.int64], rows: NDArray[np.int64], whole: bool = False) -> None:
+        self._kept_row[np.isin(self._kept_row, rows)] = -1  # those samples are of what the rows held before
+
     def reset(self, rows: NDArray[np.int64], meters: Sequence[str]) -> None:
         """These meters' samples go. The tuning belongs to all, and goes only if it is itself the cause."""
         self._kept_row[np.isin(self._kept_row, rows)] = -1
@@ -106,6 +109,7 @@ class Shared(FrozenShared):
         random = seeded("shared", window.slot)
         alive = np.flatnonzero(window.fresh.any(1) & is_due)
         self._chosen = np.sort(random.choice(alive, min(len(alive), _KEPT_AN_HOUR), replace=False))
+        self._kept_row[self._kept_row >= len(window.meters)] = -1
         ages = window.slot - self._kept_slots
         ripe = np.flatnonzero((self._kept_row >= 0) & (ages[:, 0] >= 0) & (ages[:, 0] < self.spec.past))
         if len(self._chosen) and len(ripe) >= _BATCH:

@@ -51,7 +51,7 @@ class Sliding(Model):
         """The (meter, lead) forecasts of the stored fits."""
 
     def survey(self, window: Window) -> None:
-        waited = window.slot - self.notes["turn_slot"]
+        waited = window.slot - self.notes["turn_slot"][window.rows]
         is_due = (waited >= self.refit_h * self.spec.hour) & (window.lifetime >= 7 * self.spec.day)
         due = np.flatnonzero(is_due & window.fresh.any(1))
         for row in due[np.argsort(-waited[due], kind="stable")[:QUOTA]].tolist():

@@ -44,10 +44,15 @@ def test_ten_lines_of_numpy_forecast_alone_and_persistence_fills_the_leads_that_
     np.testing.assert_allclose(first, [*LOADS["a"][48:72], *[LOADS["a"].iloc[71]] * 6], rtol=1e-6)
 
 
+def test_classes_of_one_name_stay_apart():
+    models = [saying(lambda view, kw=kw: np.full((2, 1), kw)) for kw in (1, 2)]
+    assert backtest(LOADS, model=models, warmup="3d", horizon="1h").forecasts["mean"].unique().tolist() == [1, 2]
+
+
 def test_an_added_expert_joins_the_default_ones_and_gains_weight_if_it_is_right():
     oracle = saying(lambda view: LOADS.reindex(pd.to_datetime(view.times[-view.leads :], utc=True)).T)
     issued = stepped(90, auto={"add": [oracle]})
-    (key,) = (name for name in issued[-1].reasons if name.endswith("Saying"))
+    (key,) = (name for name in issued[-1].reasons if "Saying" in name)
     assert sum(name.startswith("weight_") for name in issued[-1].reasons) == 6
     assert issued[-1].reasons[key].min() > 0.6 > 0.25 > issued[0].reasons[key].max()
 
@@ -90,7 +95,9 @@ def test_the_view_gives_ids_times_weather_and_inputs_and_is_the_experts_own_to_c
         (lambda view: [["a"], ["b"]], "raised ValueError"),
         (lambda view: np.full((2, 3), np.inf), "diverged"),
         (lambda view: 1000 * view.load[:, -1:], "diverged"),
+        (lambda view: (np.ones((2, 3)), np.tile([-np.inf, 1, 1, 1, 1, 1, 1], (2, 3, 1))), "diverged"),
         (lambda view: np.full((2, 3), np.nan), "has no forecast"),
+        (lambda view: np.ma.masked_all((2, 3)), "has no forecast"),
     ],
 )
 def test_an_expert_that_fails_is_reported_and_changes_no_forecast(answer, report):

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from agents import T0
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from imports import simulated
@@ -94,3 +95,50 @@ def test_mistakes_are_refused_with_their_cause_and_change_nothing(tmp_path):
     assert b"hunter2" not in (tmp_path / "forecaster.safetensors").read_bytes()
     with pytest.raises(InputError, match="step was 3600 s"):
         Forecaster.load(tmp_path, step="15m")
+
+
+def history(forecaster):
+    fleet = forecaster._engine.fleet
+    kw = fleet.history.read(np.argsort(fleet.meters), np.arange(720))[0]
+    return kw[:, np.isfinite(kw).any(0).argmax() :]
+
+
+@pytest.mark.parametrize("size", [1, 3])
+@pytest.mark.parametrize("step_s", [900, 3600])
+def test_small_pieces_in_local_time_cross_the_autumn_clock_change_from_the_first_row(size, step_s):
+    loads = simulated(8, step_s=step_s, start_s=1_729_976_400)
+    loads.index = loads.index.tz_convert("Europe/Berlin").tz_localize(None)
+    whole, pieces = (Forecaster(model="persistence", timezone="Europe/Berlin") for _ in range(2))
+    for start in range(0, len(loads), size):
+        pieces.learn(loads[start : start + size])
+    np.testing.assert_array_equal(history(pieces), history(whole.learn(loads)))
+    assert np.isfinite(history(pieces)).sum() == 8
+
+
+def test_meters_given_one_by_one_and_a_row_that_is_sent_again_leave_the_open_slot_whole():
+    loads, forecaster = simulated(6, ("a", "b"), step_s=900), Forecaster(model="persistence")
+    for start in range(0, 24, 6):
+        forecaster.learn(loads["a"][start : start + 6]).learn(loads["b"][start : start + 6]).learn(loads[1:2])
+    np.testing.assert_allclose(history(forecaster), loads.resample("h").sum().T, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("before_s", "after_s"), [(900, 3600), (3600, 900)])
+def test_the_interval_may_change_between_pieces(before_s, after_s):
+    first, second = simulated(30, step_s=before_s), simulated(12, step_s=after_s, start_s=T0 + 30 * 3600)
+    forecaster = Forecaster(model="persistence").learn(first)
+    for start in range(0, len(second), 6):
+        forecaster.learn(second[start : start + 6])
+    np.testing.assert_allclose(history(forecaster), pd.concat([first, second]).resample("h").sum().T, rtol=1e-6)
+
+
+def test_a_slot_that_is_split_between_files_is_unknown_and_not_guessed(tmp_path):
+    loads, forecaster = simulated(3, step_s=900), Forecaster(model="persistence")
+    for part in (loads[:6], loads[6:]):
+        part.to_csv(tmp_path / "part.csv")
+        forecaster.learn(tmp_path / "part.csv")
+    np.testing.assert_allclose(history(forecaster), loads.resample("h").sum().T * [1, np.nan, 1], rtol=1e-6)
+
+
+def test_settings_at_a_load_are_laid_over_the_saved_ones_key_by_key(tmp_path):
+    Forecaster(auto={"experts": ["profile"]}).learn(simulated(5)).save(tmp_path)
+    assert Forecaster.load(tmp_path, auto={"add": [Mean]})._engine.spec.experts == ("profile", "own_experts:Mean")

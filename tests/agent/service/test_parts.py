@@ -150,3 +150,13 @@ def test_slow_relearning_keeps_to_its_time_and_takes_the_newest_slots(monkeypatc
         taken.append(start_s)
     assert 29 <= now_s[0] <= 30
     assert taken[-50:] == list(itertools.islice(starts_s, 950, None))
+
+
+def test_a_rename_while_an_own_expert_cannot_be_made_has_it_relearn(tmp_path, monkeypatch):
+    config = load_config(None, state_dir=tmp_path, clock="event", model="own_experts:Mean")
+    feed(config, TRAFFIC[:100])
+    with monkeypatch.context() as patch:
+        patch.setattr(Mean, "__init__", lambda self: 1 / 0)
+        renaming.rename(config, "interval", "new", merge=False, is_default=False)
+    known = opened(config)["expert own_experts:Mean/json"].tobytes()
+    assert (b'"new"' in known, b'"interval"' in known) == (True, False)

@@ -56,7 +56,7 @@ def test_a_second_agent_on_the_folder_is_refused_until_the_first_has_gone(tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"), [("user_version = 2", "upgrade metercast"), ("application_id = 7", "not a metercast")]
+    ("change", "cause"), [("user_version = 99", "upgrade metercast"), ("application_id = 7", "not a metercast")]
 )
 def test_a_newer_or_foreign_database_is_refused_and_left_alone(tmp_path, change, cause):
     with open_store(tmp_path) as store, store.database.connection() as sql:
