@@ -19,6 +19,7 @@ from amqtt.session import Session
 
 _MQTT_3_1_1 = 4  # its protocol level
 _TAKEOVER_S = 3.0
+_KEEP_ALIVES = 1.5  # of silence, after which a client counts as gone (MQTT-3.1.2-24)
 
 
 class PasswordPlugin(BaseAuthPlugin):  # type: ignore[misc]
@@ -35,7 +36,33 @@ class PasswordPlugin(BaseAuthPlugin):  # type: ignore[misc]
         return not password or hmac.compare_digest(given.encode(), f"{user}\0{password}".encode())
 
 
+class _ImpatientReader(ReaderAdapter):  # type: ignore[misc]
+    """Cuts the connection of a silent client. amqtt takes that for a lost network, and publishes the will."""
+
+    def __init__(self, reader: ReaderAdapter, writer: WriterAdapter, silence_s: float) -> None:
+        self._reader, self._writer, self._silence_s = reader, writer, silence_s
+
+    async def read(self, n: int = -1) -> Any:
+        # Not `close`, which would wait for ever to send what a dead client has not taken.
+        cut = asyncio.get_running_loop().call_later(self._silence_s, self._writer._writer.transport.abort)
+        try:
+            return await self._reader.read(n)
+        finally:
+            cut.cancel()
+
+    def feed_eof(self) -> None:
+        self._reader.feed_eof()
+
+
 class MendedBroker(Broker):  # type: ignore[misc]
+    async def _handle_client_session(
+        self, reader: ReaderAdapter, writer: WriterAdapter, session: Session, *rest: Any
+    ) -> None:
+        if session.keep_alive:
+            reader = _ImpatientReader(reader, writer, _KEEP_ALIVES * session.keep_alive)
+            session.keep_alive = 0  # amqtt's own timeout only begins the read again, which would start ours over
+        await super()._handle_client_session(reader, writer, session, *rest)
+
     async def _initialize_client_session(
         self, reader: ReaderAdapter, writer: WriterAdapter, remote_address: str, remote_port: int
     ) -> Any:

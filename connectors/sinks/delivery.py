@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 from ..domain.batch import Batch, UnreadableBatchError
 from ..domain.errors import UnavailableError
+from ..store.database import StorageError
 from ..store.outbox import Outbox
-from .sink import Mirror, Sink, Written
+from .retries import Retries
+from .sink import Choosy, Mirror, Sink, Written
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,12 @@ class Delivery:
         self.sink = sink
         self.status = SinkStatus()
         self._outbox = outbox
+        self._retries: Retries | None = None
+        if isinstance(sink, Choosy):
+            self._aside = sink.aside = outbox.aside(sink.name)
+            self._retries = Retries(sink, self._aside, self._count)
+        self._is_aside_news = True
+        self._takes_nothing = False  # the last batch went aside whole, and no point has been accepted since
         self._connected = False
         self._current: tuple[int, Batch] | None = None
         self._logged_s: dict[str, float] = {}
@@ -68,11 +76,12 @@ class Delivery:
             self._thread.join(flush_s + 1)
 
     def attempt(self) -> float | None:
-        """Try to deliver one batch. Returns how long to wait before the next try, or None if nothing waits."""
+        """Try one batch, and what is due aside. Returns how long to wait before the next try, or None if idle."""
         if self.status.failures:
             self._skip_outdated()
         try:
-            return 0.0 if self._deliver_oldest() else None
+            delivered = self._deliver_oldest()
+            return 0.0 if self._retry_aside() or delivered else None
         except UnavailableError as error:
             self._disconnect()
             return self._back_off(error)
@@ -89,6 +98,9 @@ class Delivery:
                     self._woken.wait(_IDLE_S)
                 elif wait_s and self._stopping.wait(wait_s):
                     break
+        except StorageError:
+            if time.monotonic() < self._deadline_s + 1:  # later, `stop` has returned and the outbox may be closed
+                raise
         finally:
             self._disconnect()
 
@@ -102,17 +114,19 @@ class Delivery:
         if not self._connected:
             self.sink.connect()
             self._connected = True
+            if self._retries:
+                self._retries.start_over()  # a server that was away may have come back with other limits
         entry = self._outbox.oldest(self.sink.name)
         if entry is None:
             if isinstance(self.sink, Mirror):
                 self._count(self.sink.refresh())
-            self._note_recovery()
             return False
         try:
             if self._current is None or self._current[0] != entry.id:
                 self._current = entry.id, Batch.from_bytes(entry.data)
         except UnreadableBatchError as error:
             self.status.unreadable_batches += 1
+            self._outbox.count_dropped(self.sink.name, 1)
             self._log("unreadable", logging.ERROR, f"skipped a batch of the outbox: {error}")
         else:
             self._count(self.sink.write(self._current[1]))
@@ -123,16 +137,42 @@ class Delivery:
         self._current = None
         return True
 
+    def _retry_aside(self) -> bool:
+        """Returns whether more is due at once."""
+        if self._retries and self._retries.run(self._may_retry):
+            return True
+        self._note_recovery()
+        if self._retries and self._is_aside_news:
+            self._is_aside_news = False
+            held = self._aside.held()
+            if held:
+                message = f"{held.points:,} points of {held.meters:,} meters wait aside, and are tried again"
+                self._log("aside", logging.WARNING, f"{message}: {held.reason}")
+            elif self._logged_s.pop("aside", None) is not None:
+                log.info("%s: no points wait aside any more", self.sink.name)
+            self.status.problem = held.reason if held and self._takes_nothing else None
+            self.status.needs_attention = self.status.problem is not None
+        return False
+
+    def _may_retry(self) -> bool:
+        self._check_leave()
+        return not self._stopping.is_set()
+
     def _count(self, written: Written) -> None:
+        if written.accepted or written.aside:
+            self._takes_nothing = not written.accepted
+        self._is_aside_news = True
         self.status.accepted += written.accepted
         self.status.rejected += written.rejected
         if written.rejected:
+            self._outbox.count_dropped(f"refused_{self.sink.name}", written.rejected)
             message = f"{written.rejected} refused and not resent ({self.status.rejected} so far): {written.reason}"
             self._log("rejected", logging.WARNING, message)
 
     def _back_off(self, error: UnavailableError) -> float:
         status = self.status
         status.failures += 1
+        self._is_aside_news = True
         status.problem, status.needs_attention = str(error), error.needs_attention
         level = logging.ERROR if error.needs_attention else logging.WARNING
         self._log(f"kept at level {level}", level, f"{error}; results wait in the outbox")

@@ -16,7 +16,7 @@ from ..mqtt.client import STATUS_TOPIC, MqttSettings
 from ..mqtt.publisher import Publisher
 from ..store.database import Database
 from ..store.keys import ANNOUNCED_KEY
-from ..store.reader import Reader
+from ..store.reader import Forecast, Reader
 from .predbat import cumulative_kwh
 from .sink import Written
 
@@ -24,13 +24,15 @@ log = logging.getLogger(__name__)
 
 STATE_TOPIC = "metercast/home-assistant"
 _SENSORS = {"power": ("Load forecast", "W"), "energy": ("Energy forecast", "kWh")}  # by device class
+# `expire_after` counts from when a message is received, so alone it would revive an old one when Home Assistant starts.
+_UNTIL_RUN_OUT = "{{ 'offline' if value_json.until_s and now().timestamp() >= value_json.until_s else 'online' }}"
 
 
 class Discovery(NamedTuple):
     prefix: str
     patterns: Sequence[str]
     max_meters: int
-    expire_after_s: int
+    expire_after_s: int  # at the least, so that a horizon of one slot lasts until the next forecast
     status_topic: str = STATUS_TOPIC
 
 
@@ -43,6 +45,7 @@ def key_of(meter: str) -> str:
 class HomeAssistantSink(Publisher):
     """Everything is retained, for when Home Assistant restarts, and sent on each connection, for when the broker does.
 
+    Sensors last as long as their forecast, not the agent: an unavailable one loses the attribute that Predbat reads.
     The state lists the meters that have sensors, so they keep their places, and a meter that has gone is removed.
     """
 
@@ -55,13 +58,13 @@ class HomeAssistantSink(Publisher):
         literal = (re.sub(r"[?\[]", r"[\g<0>]", pattern) for pattern in discovery.patterns)
         self._patterns = [re.compile(translate(pattern)) for pattern in literal]
         self._meters: list[str] = orjson.loads(database.get(ANNOUNCED_KEY, "[]"))
-        self._configured: set[str] = set()  # on this connection
+        self._configured: dict[str, int] = {}  # on this connection, with how long each meter's sensors last
         self._sent_until_s: int | None = None
         self._warned = False
 
     def connect(self) -> None:
         super().connect()
-        self._configured, self._sent_until_s = set(), None
+        self._configured, self._sent_until_s = {}, None
 
     def write(self, batch: Batch) -> Written:
         return self.refresh()
@@ -72,15 +75,17 @@ class HomeAssistantSink(Publisher):
             return Written(0)
         meters = self._choose()
         gone = sorted({*self._meters} - {*meters})
-        sent = self._send({topic: None for meter in gone for topic in (*self._configs(meter), _state_topic(meter))})
+        sent = self._send({topic: None for meter in gone for topic in (*self._configs(meter, 0), _state_topic(meter))})
         if meters != self._meters:  # after removing and before announcing, so that a crash leaves no orphan
             self._database.put(ANNOUNCED_KEY, orjson.dumps(meters).decode())
             self._meters = meters
-        sent += self._send({_state_topic(meter): self._state(meter) for meter in meters})
+        forecasts = {meter: self._reader.current_forecast(meter) for meter in meters}
+        sent += self._send({_state_topic(meter): self._state(meter, forecasts[meter]) for meter in meters})
+        lasting_s = {meter: max(_span_s(forecasts[meter]), self._discovery.expire_after_s) for meter in meters}
         for meter in meters:
-            if meter not in self._configured:
-                sent += self._send(self._configs(meter))
-        self._configured, self._sent_until_s = set(meters), until_s
+            if self._configured.get(meter) != lasting_s[meter]:
+                sent += self._send(self._configs(meter, lasting_s[meter]))
+        self._configured, self._sent_until_s = lasting_s, until_s
         return Written(sent)
 
     def _choose(self) -> list[str]:
@@ -101,42 +106,58 @@ class HomeAssistantSink(Publisher):
             )
         return sorted(sorted(wanted, key=lambda meter: (meter not in before, meter.count("/"), meter))[:most])
 
-    def _configs(self, meter: str) -> dict[str, Any]:
+    def _configs(self, meter: str, lasting_s: int) -> dict[str, Any]:
         """They have no `state_class`, so a forecast is never counted as consumption."""
         key = key_of(meter)
-        return {
-            f"{self._discovery.prefix}/sensor/metercast/{key}_{kind}/config": {
+        sensors: dict[str, dict[str, Any]] = {
+            kind: {
                 "name": name,
-                "unique_id": f"metercast_{key}_{kind}",
                 "device_class": kind,
                 "unit_of_measurement": unit,
-                "state_topic": _state_topic(meter),
-                "value_template": f"{{{{ value_json.{kind}.state }}}}",
                 "json_attributes_topic": _state_topic(meter),
                 "json_attributes_template": f"{{{{ value_json.{kind}.attributes | tojson }}}}",
-                "availability_topic": self._discovery.status_topic,
-                "expire_after": self._discovery.expire_after_s,
-                "device": {"identifiers": [f"metercast_{key}"], "name": meter, "manufacturer": "metercast"},
-                "origin": {"name": "metercast"},
+                "availability_topic": _state_topic(meter),
+                "availability_template": _UNTIL_RUN_OUT,
+                "expire_after": lasting_s,
             }
             for kind, (name, unit) in _SENSORS.items()
         }
+        sensors["issued"] = {"name": "Forecast issued", "device_class": "timestamp"}  # shown as an age
+        return {
+            f"{self._discovery.prefix}/sensor/metercast/{key}_{kind}/config": {
+                **own,
+                "unique_id": f"metercast_{key}_{kind}",
+                "state_topic": _state_topic(meter),
+                "value_template": f"{{{{ value_json.{kind}.state }}}}",
+                "device": {"identifiers": [f"metercast_{key}"], "name": meter, "manufacturer": "metercast"},
+                "origin": {"name": "metercast"},
+            }
+            for kind, own in sensors.items()
+        }
 
-    def _state(self, meter: str) -> dict[str, Any]:
-        if (forecast := self._reader.current_forecast(meter)) is None:
-            return {kind: {"state": None, "attributes": {}} for kind in _SENSORS}
+    def _state(self, meter: str, forecast: Forecast | None) -> dict[str, Any]:
+        if forecast is None:
+            return {"until_s": None, **{kind: {"state": None, "attributes": {}} for kind in (*_SENSORS, "issued")}}
+        issued, until_s = iso(forecast.issued_s), forecast.issued_s + _span_s(forecast)
+        period = {"issued": issued, "until": iso(until_s)}
         watts = {f"{name}_w": round(1000 * kw, 1) for name, kw in zip(COLUMNS, forecast.kw[0].tolist(), strict=True)}
         return {
-            "power": {"state": watts.pop("mean_w"), "attributes": {"start": iso(forecast.issued_s), **watts}},
+            "until_s": until_s,
+            "issued": {"state": issued},
+            "power": {"state": watts.pop("mean_w"), "attributes": {"start": issued, **watts, **period}},
             "energy": {
                 "state": round(float(forecast.kw[:, 0].sum()) * forecast.step_s / 3600, 3),
-                "attributes": {"results": cumulative_kwh(self._reader, meter, forecast)},
+                "attributes": {"results": cumulative_kwh(self._reader, meter, forecast), **period},
             },
         }
 
     def _send(self, messages: dict[str, Any]) -> int:
         """None clears a topic."""
         return self.retain((topic, b"" if body is None else orjson.dumps(body)) for topic, body in messages.items())
+
+
+def _span_s(forecast: Forecast | None) -> int:
+    return len(forecast.kw) * forecast.step_s if forecast else 0
 
 
 def _state_topic(meter: str) -> str:

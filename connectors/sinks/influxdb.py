@@ -3,14 +3,15 @@
 import itertools
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from ..domain.batch import Batch
 from ..domain.errors import UnavailableError
 from ..influxdb.client import Answer, InfluxServer, InfluxSettings
-from .line_protocol import lines
-from .sink import Written
+from ..store.aside import Aside, Point, Subject
+from .line_protocol import lines, point_of
+from .sink import RefusedError, Written
 
 MAX_LINES = 5000
 # A server gives a request about one core, so a large batch goes on several connections. No point is in a batch twice.
@@ -24,6 +25,7 @@ class _Progress:
     batch: Batch
     unsent: Iterator[bytes]
     next_lines: list[list[bytes]]  # for each lane
+    held: set[Subject]  # their points go aside unsent
     written: Written = Written(0)  # noqa: RUF009 (a tuple)
     errors: list[Exception] = field(default_factory=list)  # of this attempt
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -35,6 +37,7 @@ class InfluxSink(InfluxServer):
 
     def __init__(self, settings: InfluxSettings) -> None:
         super().__init__(settings)
+        self.aside: Aside | None = None  # without one, a refusal keeps the whole batch
         self._max_lines = MAX_LINES
         self._progress: _Progress | None = None
 
@@ -42,7 +45,8 @@ class InfluxSink(InfluxServer):
         if self._progress is None or self._progress.batch is not batch:
             is_large = batch.forecasts is not None and batch.forecasts.kw[..., 0].size > MAX_LINES
             unsent = lines(batch, can_overwrite=self.generation != 3)
-            self._progress = _Progress(batch, unsent, [[] for _ in range(LANES if is_large else 1)])
+            held = self.aside.subjects() if self.aside else set()
+            self._progress = _Progress(batch, unsent, [[] for _ in range(LANES if is_large else 1)], held)
         progress = self._progress
         progress.errors.clear()
         # Not an executor, whose threads a silent server would make outlast the agent's stop.
@@ -72,16 +76,39 @@ class InfluxSink(InfluxServer):
 
     def _send(self, progress: _Progress, chunk: list[bytes]) -> int:
         """Returns how many of the lines are settled."""
+        free, why, written = chunk, "it waited behind earlier points", Written(0)
+        waiting: list[Point] = []
+        if progress.held:
+            points = [point_of(line) for line in chunk]
+            free = [point.line for point in points if point[:2] not in progress.held]
+            waiting = [point for point in points if point[:2] in progress.held]
+        try:
+            if free and (written := self._offer(free)) == Written(0):
+                return 0
+        except RefusedError as error:
+            if self.aside is None:
+                raise
+            why, waiting = str(error), [*waiting, *map(point_of, free)]
+        if self.aside and waiting:
+            self.aside.put(waiting, why)
+        with progress.lock:
+            accepted, rejected, reason, aside = progress.written
+            progress.written = Written(
+                accepted + written.accepted, rejected + written.rejected, written.reason or reason, aside + len(waiting)
+            )
+        return len(chunk)
+
+    def resend(self, lines: Sequence[bytes]) -> Written:
+        return self._offer(lines[: self._max_lines]) if lines else Written(0)
+
+    def _offer(self, chunk: Sequence[bytes]) -> Written:
+        """Settles all of the lines, or none if they are too many."""
         answer = self.post(b"\n".join(chunk))
         if answer.status == 413 and len(chunk) > 1:
             self._max_lines = min(self._max_lines, len(chunk) // 2)
-            return 0
+            return Written(0)
         refused = self._count_refused(answer, len(chunk))
-        with progress.lock:
-            accepted, rejected, reason = progress.written
-            reason = self.describe(answer) if refused else reason
-            progress.written = Written(accepted + len(chunk) - refused, rejected + refused, reason)
-        return len(chunk)
+        return Written(len(chunk) - refused, refused, self.describe(answer) if refused else "")
 
     def post(self, body: bytes) -> Answer:
         bucket, org = self.settings.bucket, self.settings.org
@@ -98,7 +125,7 @@ class InfluxSink(InfluxServer):
         return answer
 
     def _count_refused(self, answer: Answer, sent: int) -> int:
-        """Raises if the lines are to be kept. Where the server does not say how many it refused, all count."""
+        """Those refused for good. Raises if the lines are to be kept."""
         if answer.status == 200 and "html" in answer.headers.get("Content-Type", ""):
             raise UnavailableError(f"{self.settings.url} is a web page, not InfluxDB", needs_attention=True)
         if answer.status < 300:
@@ -107,8 +134,11 @@ class InfluxSink(InfluxServer):
             raise UnavailableError(f"{self.describe(answer)}: set influxdb.org", needs_attention=True)
         # At such a limit, 1.6 also loses points of series that it has, and does not count them.
         if answer.status == 400 and (limit := re.search(r"max-(series-per-database|values-per-tag)", answer.text)):
-            raise UnavailableError(f"{self.describe(answer)}: raise InfluxDB's {limit[0]}", needs_attention=True)
+            raise RefusedError(f"{self.describe(answer)}: raise InfluxDB's {limit[0]}", needs_attention=True)
         if answer.status not in (400, 413, 422):
             raise self.unavailable(answer)
         dropped = re.search(r"dropped=(\d{1,9})", answer.text)
-        return min(sent, (int(dropped[1]) if dropped else answer.text.count('"line_number"')) or sent)
+        refused = int(dropped[1]) if dropped else answer.text.count('"line_number"')
+        if not refused and answer.status != 413:  # no line is to blame, as when 3 lacks the database or room for it
+            raise RefusedError(self.describe(answer), needs_attention=True)
+        return min(sent, refused or sent)

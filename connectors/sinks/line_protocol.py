@@ -1,6 +1,7 @@
 """A batch as InfluxDB line protocol, with times in seconds. Every number is a float: no field ever changes type."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,11 +12,13 @@ from numpy.typing import NDArray
 from ..domain.batch import Batch
 from ..domain.forecasts import COLUMNS, LABELS, Forecasts
 from ..domain.slots import Quality, SlotLoads
+from ..store.aside import Point
 
 # `check_id` keeps backslashes and line breaks out of ids. They have no escape, so any that got here are replaced.
 _ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "_", "\n": "_", "\r": "_"})
 _LABELS = {quality.value: quality.label.encode() for quality in Quality}
 _BLOCK_METERS = 256
+_SERIES = re.compile(rb"(\w+),(?:lead=(\d+),)?\w+=(.*?)(?<!\\) ")
 
 
 def lines(batch: Batch, *, can_overwrite: bool = True) -> Iterator[bytes]:
@@ -28,6 +31,13 @@ def lines(batch: Batch, *, can_overwrite: bool = True) -> Iterator[bytes]:
         yield from _forecast_lines(batch.forecasts)
         yield from _model_lines(batch.forecasts)
         yield from _heat_lines(batch.forecasts)
+
+
+def point_of(line: bytes) -> Point:
+    """One of `lines`, with what identifies it."""
+    measurement, lead, meter = _SERIES.match(line).groups()  # type: ignore[union-attr]
+    time_s = int(line.rpartition(b" ")[2])
+    return Point(measurement.decode(), meter.replace(b"\\", b"").decode(), time_s, int(lead or 0), line)
 
 
 def health_line(agent: str, status: str, figures: Mapping[str, float], time_s: int) -> bytes:

@@ -1,8 +1,15 @@
-"""What an output has to do. Each item that it is given ends accepted, rejected or kept."""
+"""What an output has to do. Each item that it is given ends accepted, rejected, kept or aside."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from ..domain.batch import Batch
+from ..domain.errors import UnavailableError
+from ..store.aside import Aside
+
+
+class RefusedError(UnavailableError):
+    """The server works, but will not take some of these points for now, and does not say which."""
 
 
 class Written(NamedTuple):
@@ -11,6 +18,7 @@ class Written(NamedTuple):
     accepted: int
     rejected: int = 0
     reason: str = ""
+    aside: int = 0
 
 
 class Sink(Protocol):
@@ -32,3 +40,13 @@ class Mirror(Sink, Protocol):
 
     def refresh(self) -> Written:
         """Send what this connection has not yet sent. It is called about once a second."""
+
+
+@runtime_checkable
+class Choosy(Sink, Protocol):
+    """Its server may refuse some points for now. `write` puts those aside, with later ones of their subjects."""
+
+    aside: Aside | None  # set by its delivery
+
+    def resend(self, lines: Sequence[bytes]) -> Written:
+        """Settle the first so many of these lines, or raise `RefusedError`."""

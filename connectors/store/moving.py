@@ -2,16 +2,20 @@
 
 import sqlite3
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import orjson
 
+from ..domain.batch import Batch, UnreadableBatchError
+from .aside import has_tables
 from .database import FILE_NAME, Database
 from .keys import ANNOUNCED_KEY
 
 _BY_TIME = ("slot_times", "issues", "bid_days")
 _BY_KEY = ("slots", "forecasts", "bids")
 _LASTING_SINK = "influxdb"  # the others hold only the newest results, which the next closing replaces
+_UNSENT = "FROM old.outbox WHERE id > (SELECT settled FROM old.sinks WHERE name = ?) ORDER BY id"
 
 
 def copy_rows(
@@ -26,6 +30,8 @@ def copy_rows(
             with database.transaction():
                 _copy_meters(sql)
                 _copy_announcements(database, sql, has)
+                if has_tables(sql, "old"):
+                    _copy_aside(sql)
                 if is_heir:
                     _inherit(database, sql)
         finally:
@@ -56,17 +62,34 @@ def _copy_announcements(database: Database, sql: sqlite3.Connection, has: Callab
         database.put(ANNOUNCED_KEY, orjson.dumps(sorted(meters)).decode())
 
 
+def _copy_aside(sql: sqlite3.Connection) -> None:
+    """Points go with their meter, whose later corrections have to find them."""
+    columns = "sink, measurement, meter, reason, turn"
+    sql.execute(
+        f"INSERT OR IGNORE INTO main.aside_subjects ({columns})"
+        f" SELECT {columns} FROM old.aside_subjects WHERE has(meter)"
+    )
+    if not sql.execute(
+        "INSERT OR IGNORE INTO main.aside_points SELECT * FROM old.aside_points WHERE has(meter)"
+    ).rowcount:
+        return
+    sql.execute("INSERT OR IGNORE INTO main.sinks SELECT DISTINCT sink, 0 FROM main.aside_subjects")
+    # The corrections that are still in the outbox go to the heir, and so would not find them.
+    outdated = "DELETE FROM main.aside_points WHERE sink = ? AND measurement = 'load' AND meter = ? AND time_s = ?"
+    for (data,) in sql.execute(f"SELECT batch {_UNSENT}", (_LASTING_SINK,)):
+        with suppress(UnreadableBatchError):  # the heir reports it
+            for loads in Batch.from_bytes(data).corrections:
+                sql.executemany(outdated, ((_LASTING_SINK, meter, loads.start_s) for meter in loads.meters))
+    sql.execute("DELETE FROM main.aside_subjects WHERE points = 0")
+
+
 def _inherit(database: Database, sql: sqlite3.Connection) -> None:
     database.count(dict(sql.execute("SELECT name, count FROM old.counts")))
     sql.execute(
         "INSERT INTO main.rejections SELECT * FROM old.rejections WHERE meter = ''"
         " ON CONFLICT (meter, reason) DO UPDATE SET count = count + excluded.count"
     )
-    sql.execute(
-        "INSERT INTO main.outbox (clock_s, batch) SELECT clock_s, batch FROM old.outbox"
-        " WHERE id > (SELECT settled FROM old.sinks WHERE name = ?) ORDER BY id",
-        (_LASTING_SINK,),
-    )
+    sql.execute(f"INSERT INTO main.outbox (clock_s, batch) SELECT clock_s, batch {_UNSENT}", (_LASTING_SINK,))
     sql.execute("INSERT OR IGNORE INTO main.sinks SELECT name, 0 FROM old.sinks")
     last = "SELECT coalesce(max(id), 0) FROM main.outbox"
     sql.execute(f"UPDATE main.sinks SET settled = ({last}) WHERE name != ?", (_LASTING_SINK,))

@@ -5,11 +5,13 @@ import sqlite3
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .aside import Aside, create_tables
 from .database import Database
 from .retention import EXPIRED_AT_ONCE
 
 log = logging.getLogger(__name__)
 
+_ASIDE_SHARE = 0.25  # of the outbox's size, and on top of it, so that refused points never push out a batch
 _UNSETTLED = "SELECT id, batch FROM outbox WHERE id > (SELECT settled FROM sinks WHERE name = ?) ORDER BY id"
 
 
@@ -28,11 +30,14 @@ class Outbox:
         self._max_age_s = max_age_s
         with database.transaction() as sql:
             self._sinks = sinks = list(_waiting(sql, 0)) if sinks is None else sinks
+            create_tables(sql)
+            self._asides = {sink: Aside(database, sink, int(max_bytes * _ASIDE_SHARE)) for sink in sinks}
             (self._bytes,) = sql.execute("SELECT coalesce(sum(length(batch)), 0) FROM outbox").fetchone()
             sql.executemany("INSERT OR IGNORE INTO sinks VALUES (?, 0)", ((sink,) for sink in sinks))
             for sink, waiting in _waiting(sql, 2**62).items():
                 if sink not in sinks:
                     sql.execute("DELETE FROM sinks WHERE name = ?", (sink,))
+                    Aside(database, sink, 0).abandon()
                     if waiting:
                         log.warning("%s is no longer configured: dropped the %d closings that waited", sink, waiting)
                         database.count({f"outbox_dropped_{sink}": waiting})
@@ -42,6 +47,8 @@ class Outbox:
         if not self._sinks:
             return 0
         with self._database.transaction() as sql:
+            for aside in self._asides.values():
+                aside.expire(clock_s - self._max_age_s)
             dropped = 0
             while row := sql.execute("SELECT id, clock_s FROM outbox ORDER BY id LIMIT 1").fetchone():
                 expired = row[1] < clock_s - self._max_age_s and dropped < EXPIRED_AT_ONCE
@@ -53,6 +60,12 @@ class Outbox:
             sql.execute("INSERT INTO outbox (clock_s, batch) VALUES (?, ?)", (clock_s, batch))
             self._bytes += len(batch)
         return dropped
+
+    def aside(self, sink: str) -> Aside:
+        return self._asides[sink]
+
+    def count_dropped(self, kind: str, count: int) -> None:
+        self._database.count({f"outbox_dropped_{kind}": count})
 
     def oldest(self, sink: str) -> Waiting | None:
         return self._first(f"{_UNSETTLED} LIMIT 1", sink)

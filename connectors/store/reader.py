@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..domain.bids import Bid, Round, Terms
 from ..domain.errors import InputError
 from ..domain.slots import Quality
+from .aside import Held, held_by_sink, points_by_cause
 from .database import FILE_NAME, has_schema
 from .keys import FAULTS_KEY, PACE_KEY, fetched_key
 
@@ -151,6 +152,13 @@ class Reader:
     def waiting(self) -> dict[str, int]:
         """How many closings each sink has yet to deliver."""
         return dict(self._sql.execute("SELECT name, (SELECT count(*) FROM outbox WHERE id > settled) FROM sinks"))
+
+    def aside(self) -> dict[str, Held]:
+        """The points that each sink will not take for now."""
+        return held_by_sink(self._sql)
+
+    def aside_by_cause(self) -> dict[tuple[str, str], int]:
+        return points_by_cause(self._sql)
 
     def meters(self) -> list[MeterSummary]:
         rows = self._sql.execute("SELECT name, last_slot_s, last_issued_s, derived FROM meters ORDER BY name")

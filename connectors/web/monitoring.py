@@ -68,6 +68,11 @@ class Figures(Collector):
         if (until_s := state.until_s()) is not None:
             yield _one("last_closing_timestamp_seconds", "The end of the last closed slot.", until_s)
         yield _by("sink", "outbox_closings", "Closings that wait for an output.", state.waiting())
+        aside = _by("", "outbox_aside_points", "Points that an output will not take for now.", {})
+        none = {(sink, "refused"): 0 for sink in state.waiting()}
+        for (sink, cause), points in (none | state.aside_by_cause()).items():
+            aside.add_sample(aside.name, {"sink": sink, "cause": cause}, points)
+        yield aside
         sinks = vitals.sinks.items()
         yield _by("sink", "sink_up", "Whether the last attempt worked.", {n: not s.problem for n, s in sinks})
         yield _by("sink", "sink_accepted_total", "Points or messages delivered.", {n: s.accepted for n, s in sinks})

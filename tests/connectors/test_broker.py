@@ -1,5 +1,6 @@
 import contextlib
 import socket
+import time
 
 import pytest
 from servers import free_port, wait_until
@@ -130,3 +131,30 @@ def test_a_taken_port_is_named():
         url = f"mqtt://127.0.0.1:{other.getsockname()[1]}"
         with pytest.raises(PortTakenError, match=f"{url} is taken"):
             EmbeddedBroker(MqttSettings(url)).start()
+
+
+def test_a_client_that_is_silent_beyond_its_keep_alive_is_dropped_and_its_will_published(url):
+    settings, wills = MqttSettings(url), []
+
+    def join(name, keep_alive_s):
+        client = make_client(settings, name)
+        client.will_set(f"gone/{name}", b"Offline")
+        client.connect(settings.address.host, settings.address.port, keep_alive_s)
+        wait_until(lambda: client.loop(0.01) or client.is_connected())
+        return client
+
+    with EmbeddedBroker(settings), connected(settings) as listener:
+        listener.watch("gone/+", lambda message: wills.append((message.topic, time.monotonic())))
+        began_s = time.monotonic()
+        talking, exempt, silent, cut_short = join("talking", 1), join("exempt", 0), join("silent", 1), join("cut", 1)
+        cut_short.socket().send(b"\x30\x10\x00")  # the beginning of a PUBLISH
+        wait_until(lambda: talking.loop(0.01) or len(wills) == 2)
+        assert {topic for topic, _ in wills} == {"gone/silent", "gone/cut"}
+        assert wills[0][1] - began_s >= 1.5
+        wait_until(lambda: silent.loop(0.01))
+        for client in (talking, exempt):
+            sent = client.publish("a", qos=1)
+            wait_until(lambda: client.loop(0.01) or sent.is_published())  # noqa: B023
+            assert sent.is_published()
+        for client in (talking, exempt, silent, cut_short):
+            client.disconnect()

@@ -1,10 +1,17 @@
 """Generated batches, and an outbox in memory to deliver them from."""
 
+import tempfile
+import weakref
+from collections import Counter
+from pathlib import Path
+
 import numpy as np
 
 from metercast.connectors.domain.batch import Batch
 from metercast.connectors.domain.forecasts import Forecasts
 from metercast.connectors.domain.slots import Quality, SlotLoads
+from metercast.connectors.store.aside import Aside, create_tables
+from metercast.connectors.store.database import Database
 from metercast.connectors.store.outbox import Waiting
 
 START_S = 1_772_445_600  # 2026-03-02T10:00:00Z
@@ -25,6 +32,7 @@ class MemoryOutbox:
 
     def __init__(self, *batches: Batch) -> None:
         self.entries: list[Waiting] = []
+        self.dropped: Counter[str] = Counter()
         self._count = 0
         for batch in batches:
             self.put(batch.to_bytes())
@@ -32,6 +40,17 @@ class MemoryOutbox:
     def put(self, data: bytes) -> None:
         self._count += 1
         self.entries.append(Waiting(self._count, data))
+
+    def aside(self, sink: str) -> Aside:
+        folder = tempfile.TemporaryDirectory()
+        database = Database(Path(folder.name))
+        weakref.finalize(self, lambda: (database.close(), folder.cleanup()))
+        with database.transaction() as sql:
+            create_tables(sql)
+        return Aside(database, sink, 2**30)
+
+    def count_dropped(self, kind: str, count: int) -> None:
+        self.dropped[kind] += count
 
     def oldest(self, sink: str) -> Waiting | None:
         return self.entries[0] if self.entries else None

@@ -117,6 +117,12 @@ def _check_state(config: Config, reader: Reader, is_working: bool) -> Iterator[C
     else:
         yield Check("outbox", "ok", backlog or "nothing waits")
 
+    for sink, held in reader.aside().items():
+        finding = f"{held.points:,} points of {held.meters:,} meters wait aside for {sink}\n{held.reason}"
+        yield Check(
+            "aside", "warning", finding, "Mend that at the server. They go out within minutes once it takes them."
+        )
+
     if losses := [f"{name} {count:,}" for name, count in reader.counts().items() if name.startswith(_LOSSES)]:
         advice = "These are totals since the state was made. If they grow, see the log, and check the disk."
         yield Check("losses", "warning", ", ".join(losses), advice)

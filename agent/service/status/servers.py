@@ -52,7 +52,7 @@ def _check(name: str, attempt: Callable[[], str], reported: str | None, advice: 
     except (UnavailableError, InputError) as error:
         return Check(name, "problem", str(error), advice)
     if reported:
-        advice = "It tries again within a minute. If you have changed its settings, restart it."
+        advice = "It keeps trying. If you have changed its settings, restart it."
         return Check(name, "problem", f"{finding}, but the agent reports: {reported}", advice)
     return Check(name, "ok", finding)
 

@@ -3,14 +3,18 @@
 import json
 import re
 from contextlib import closing, contextmanager
+from datetime import datetime
+from functools import partial
 
+import jinja2
 import pytest
-from agents import HOUR, T0, AgentProcess, feed, get, send
+from agents import HOUR, T0, AgentProcess, feed, get, query, send
 from servers import wait_until
 
 from metercast.agent.config import Config
 from metercast.agent.service import renaming
 from metercast.agent.service.folders import open_store
+from metercast.agent.service.status.examination import examine
 from metercast.connectors.mqtt.client import MqttSettings
 from metercast.connectors.sinks.home_assistant import Discovery, HomeAssistantSink, key_of
 from metercast.connectors.store.reader import Reader
@@ -76,12 +80,59 @@ def test_the_agent_serves_every_consumer_and_restores_what_a_restarted_broker_lo
 
         mosquitto.kill()
         with retained(mosquitto.start()) as seen:
-            wait_until(lambda: sum(topic.endswith("/config") for topic in seen()) == 4)
+            wait_until(lambda: sum(topic.endswith("/config") for topic in seen()) == 6)
             assert wait_until(lambda: seen().get("metercast/day-ahead/house")) == frozen
             config = seen()[f"homeassistant/sensor/metercast/{key_of('house')}_energy/config"]
             state = seen()[state_topic]
-    assert (config["state_topic"], config["availability_topic"]) == (state_topic, "metercast/status")
-    assert (state["power"]["state"], state["energy"]) == (2000, {"state": 76, "attributes": {"results": kwh}})
+        assert agent.stop() == 0
+    period = {"issued": "2026-03-02T12:00:00Z", "until": "2026-03-04T02:00:00Z"}
+    assert (state["power"]["state"], state["issued"]["state"]) == (2000, period["issued"])
+    assert state["energy"] == {"state": 76, "attributes": {"results": kwh, **period}}
+
+    # With the agent gone, the sensors last exactly as long as their forecast.
+    assert (config["state_topic"], config["expire_after"]) == (state_topic, 38 * HOUR)
+    with retained(mosquitto) as seen:
+        left = wait_until(lambda: seen().get(config["availability_topic"]))
+    assert left == state
+    template = jinja2.Template(config["availability_template"])
+    words = [
+        template.render(value_json=left, now=partial(datetime.fromisoformat, time))
+        for time in ("2026-03-04T01:59:59Z", period["until"])
+    ]
+    assert words == ["online", "offline"]
+
+
+def test_junk_ids_that_fill_influxdb_wait_aside_and_hold_up_no_good_meter(mosquitto, influxdb, tmp_path):
+    unlimited = influxdb.config_file.read_text()
+    influxdb.config_file.write_text(unlimited.replace("[data]", "[data]\nmax-series-per-database = 100"))
+    influxdb.kill()
+    influxdb.start()
+    servers = f'[mqtt]\nurl = "{mosquitto.url}"\n[influxdb]\nurl = "{influxdb.url}"'
+    agent = AgentProcess(tmp_path / "agent", f'clock = "event"\nmodel = "persistence"\nhorizon = "6h"\n{servers}')
+    traffic = steady({"good": 1} | {f"junk{number}": 2 for number in range(40)}, 12)
+    traffic = [(topic, body) for topic, body in traffic if "good" in topic or body["ts"] > T0 + 4 * HOUR]
+
+    def stored(measurement, field):
+        return influxdb.count(measurement, field), query(agent.state_dir, f"SELECT count({field}) FROM {measurement}")[
+            0
+        ][0]
+
+    with agent.running():
+        send(mosquitto, traffic)
+        wait_until(lambda: len(influxdb.query("SELECT kw FROM load WHERE meter = 'good'")) == 11)
+        wait_until(lambda: len(influxdb.query("SELECT mean FROM load_forecast WHERE meter = 'good'")) == 11 * 6)
+        wait_until(lambda: re.search(r"\d+ points of \d+ meters wait aside.*max-series-per-database", agent.log))
+        metrics = get(f"{agent.web_url}/metrics")[1]
+        assert re.search(r'outbox_aside_points{cause="max-series-per-database",sink="influxdb"} [1-9]', metrics)
+        (check,) = [check for check in examine(agent.config_file).checks if check.name == "aside"]
+        assert re.match(r"[\d,]+ points of \d+ meters wait aside for influxdb\n.*max-series-per", check.finding)
+
+        influxdb.config_file.write_text(unlimited)
+        influxdb.restart()
+        wait_until(lambda: "no points wait aside any more" in agent.log)
+        for delivered, kept in (stored("load", "kw"), stored("load_forecast", "mean")):
+            assert delivered == kept > 11
+    assert not query(agent.state_dir, "SELECT * FROM counts WHERE name LIKE 'outbox_dropped_%'")
 
 
 def test_any_id_gets_a_key_of_its_own_that_never_changes():

@@ -2,10 +2,12 @@
 
 import contextlib
 import http.server
+import itertools
 import ssl
 import threading
 import urllib.parse
 import urllib.request
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,10 @@ from metercast.connectors.domain.slots import Quality
 from metercast.connectors.influxdb.client import InfluxSettings
 from metercast.connectors.sinks.delivery import Delivery
 from metercast.connectors.sinks.influxdb import InfluxSink
+from metercast.connectors.store.database import Database
+from metercast.connectors.store.folder import Store
+from metercast.connectors.store.moving import copy_rows
+from metercast.connectors.store.reader import Reader
 
 
 class Request(NamedTuple):
@@ -170,12 +176,12 @@ def test_each_version_is_written_to_in_its_own_way(stand_in, version, settings, 
     assert [request[:3] for request in stand_in.requests] == [(path, query, authorization)]
 
 
-@pytest.mark.parametrize("code", [400, 422])
-def test_a_refused_batch_is_sent_once_and_later_ones_continue(stand_in, code):
-    stand_in.answer = lambda request: (code,) if len(request.lines) == 3 else (204,)
-    status, *_ = deliver(stand_in.url, loads_of(3), loads_of(2))
+@pytest.mark.parametrize("answer", [(400, {}, b'{"data":[{"line_number":2}]}'), (422, {}, b"partial write dropped=1")])
+def test_a_line_that_is_blamed_is_sent_once_and_counted_and_later_ones_continue(stand_in, answer):
+    stand_in.answer = lambda request: answer if len(request.lines) == 3 else (204,)
+    status, outbox, _ = deliver(stand_in.url, loads_of(3), loads_of(2))
     assert [len(request.lines) for request in stand_in.requests] == [3, 2]
-    assert (status.accepted, status.rejected) == (2, 3)
+    assert (status.accepted, status.rejected, outbox.dropped) == (4, 1, {"refused_influxdb": 1})
 
 
 @pytest.mark.parametrize(
@@ -258,20 +264,107 @@ def test_lanes_send_every_point_once_through_pauses_and_halvings(stand_in, monke
     assert (status.accepted, outbox.entries) == (300, [])
 
 
-@pytest.mark.parametrize("limit", ["max-series-per-database", "max-values-per-tag"])
-def test_nothing_is_lost_while_a_real_server_is_at_its_limit(influxdb, limit):
+@pytest.fixture
+def no_pauses(monkeypatch):
+    """Every attempt holds a round of retries, and only one."""
+    ticks = itertools.count(step=1000)
+    monkeypatch.setattr("metercast.connectors.sinks.retries.time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    now_s, attempt = [0], Delivery.attempt
+
+    def later(delivery):
+        now_s[0] = next(ticks)
+        return attempt(delivery)
+
+    monkeypatch.setattr(Delivery, "attempt", later)
+
+
+def run(folder, url, *batches, attempts=1, outbox_bytes=2**20, clock_s=START_S):
+    """One life of a delivery from a real outbox. Returns its status, what waits aside, and the counts."""
+    with contextlib.closing(Store(folder, sinks=["influxdb"], outbox_bytes=outbox_bytes, outbox_age_s=86400)) as store:
+        delivery = Delivery(InfluxSink(InfluxSettings(url)), store.outbox)
+        for batch in batches:
+            store.outbox.put(batch.to_bytes(), clock_s)
+            delivery.attempt()
+        for _ in range(attempts):
+            delivery.attempt()
+        delivery.sink.close()
+    with contextlib.closing(Reader(folder)) as reader:
+        return delivery.status, reader.aside().get("influxdb"), reader.counts()
+
+
+def test_a_load_that_waited_for_room_at_a_real_server_never_replaces_its_correction(influxdb, tmp_path):
     config = influxdb.config_file.read_text()
-    influxdb.config_file.write_text(config.replace("[data]", f"[data]\n{limit} = 5"))
-    influxdb.restart()
-    outbox = MemoryOutbox(loads_of(5), loads_of(8, START_S + 3600))
-    delivery = Delivery(InfluxSink(InfluxSettings(influxdb.url)), outbox)
-    for _ in range(2):
-        delivery.attempt()
-    assert delivery.status.needs_attention
-    assert f"raise InfluxDB's {limit}" in delivery.status.problem
+    influxdb.config_file.write_text(config.replace("[data]", "[data]\nmax-values-per-tag = 5"))
+    influxdb.kill()
+    influxdb.start()
+    odd, later_s = "a b,c=d", START_S + 30 * 86400  # in another of the server's shards
+    mixed = Batch(make_loads(["m0", odd, "m4"], [1, 1, 1], Quality.PROVISIONAL, later_s))
+    status, held, _ = run(tmp_path, influxdb.url, loads_of(5), mixed)
+    assert (influxdb.count("load", "kw"), status.problem, held[:2]) == (7, None, (1, 1))
+    assert "raise InfluxDB's max-values-per-tag" in held.reason
 
     influxdb.config_file.write_text(config)
     influxdb.restart()
-    delivery.attempt()
-    delivery.sink.close()
-    assert (influxdb.count("load", "kw"), delivery.status.rejected, outbox.entries) == (13, 0, [])
+    _, held, counts = run(tmp_path, influxdb.url, Batch(corrections=[make_loads([odd], [2], start_s=later_s)]))
+    (row,) = influxdb.query(f"SELECT * FROM load WHERE meter = '{odd}'")
+    assert (row["kw"], row["quality"], held, counts) == (2, "measured", None, {})
+
+
+@pytest.mark.parametrize("code", [400, 422])
+def test_a_request_that_version_3_refuses_whole_waits_through_a_restart_and_arrives_once(stand_in, tmp_path, code):
+    stand_in.version, stand_in.answer = "3.4.0", lambda request: (code, {}, b'{"error":"no such database"}')
+    batches = [loads_of(3, START_S + 3600 * slot) for slot in range(4)]
+    status, held, _ = run(tmp_path, stand_in.url, *batches, attempts=20)
+    assert (held[:2], status.rejected, status.needs_attention) == ((12, 3), 0, True)
+    assert "no such database" in status.problem
+    assert len(stand_in.requests) < 20  # it pauses between rounds
+
+    stand_in.answer = lambda request: (413,) if len(request.lines) > 1 else (204,)
+    status, held, counts = run(tmp_path, stand_in.url)
+    assert (len(stand_in.stored), len({*stand_in.stored}), held, counts, status.problem) == (12, 12, None, {}, None)
+
+
+def test_a_point_that_is_never_taken_holds_up_no_other_point_of_its_meter(stand_in, tmp_path, no_pauses):
+    stand_in.answer = lambda request: (400,) if any(b"kw=13.0" in line for line in request.lines) else (204,)
+    slots = [make_loads(["a"], [10 + slot], start_s=START_S + 3600 * slot) for slot in range(8)]
+    batches = Batch(corrections=slots[:5]), *map(Batch, slots[5:])
+    _, held, _ = run(tmp_path, stand_in.url, *batches, attempts=10)
+    assert (len(stand_in.stored), held.points) == (7, 1)
+
+
+def test_what_waits_aside_is_bounded_in_size_and_age_and_what_goes_is_counted(stand_in, tmp_path, caplog):
+    stand_in.answer = lambda request: (422,)
+    batches = [loads_of(2, START_S + 3600 * slot) for slot in range(10)]
+    size = len(b'load,meter=m0 kw=0.0,quality="measured" %d' % START_S)
+    _, held, counts = run(tmp_path, stand_in.url, *batches, outbox_bytes=4 * 6 * size)
+    assert (held.points, counts) == (6, {"outbox_dropped_aside_influxdb": 14})
+    _, held, counts = run(tmp_path, stand_in.url, Batch(), clock_s=START_S + 86400 + 9 * 3600)
+    assert (held.points, counts) == (2, {"outbox_dropped_aside_influxdb": 18})
+    Store(tmp_path, sinks=[], outbox_bytes=1, outbox_age_s=1).close()
+    assert run(tmp_path, stand_in.url)[1:] == (None, {"outbox_dropped_aside_influxdb": 20})
+    assert all(why in caplog.text for why in ("limits.outbox_mb", "retention.outbox", "no longer configured"))
+
+
+def test_a_reshard_moves_what_waits_aside_with_its_meter_unless_the_outbox_corrects_it(stand_in, tmp_path):
+    stand_in.answer = lambda request: (422,)
+    run(tmp_path / "old", stand_in.url, loads_of(3))
+    with contextlib.closing(Store(tmp_path / "old", sinks=None, outbox_bytes=2**20, outbox_age_s=86400)) as old:
+        old.outbox.put(Batch(corrections=[make_loads(["m2"], [9], start_s=START_S)]).to_bytes(), START_S)
+    stand_in.answer = lambda request: (204,)
+    for name, meters in {"heir": {"m0"}, "other": {"m1", "m2"}}.items():
+        with contextlib.closing(Store(tmp_path / name, sinks=None, outbox_bytes=2**20, outbox_age_s=86400)) as new:
+            copy_rows(new.database, tmp_path / "old", meters.__contains__, bool, is_heir=name == "heir")
+        assert run(tmp_path / name, stand_in.url)[1] is None
+    assert sorted(line.split(b",")[1] for line in stand_in.stored) == [
+        b"meter=m0 kw=0.0",
+        b"meter=m1 kw=1.0",
+        b"meter=m2 kw=9.0",
+    ]
+
+
+def test_a_state_from_before_anything_could_wait_aside_is_read_and_resharded(tmp_path):
+    Database(tmp_path / "old").close()
+    with contextlib.closing(Reader(tmp_path / "old")) as reader:
+        assert reader.aside() == reader.aside_by_cause() == {}
+    with contextlib.closing(Store(tmp_path / "new", sinks=None, outbox_bytes=1, outbox_age_s=1)) as new:
+        copy_rows(new.database, tmp_path / "old", bool, bool, is_heir=True)
