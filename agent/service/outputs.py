@@ -14,7 +14,7 @@ from ...connectors.store.folder import Store
 from ...connectors.store.reader import Reader
 from ...connectors.web.context import Vitals
 from ..config import Config
-from .connection import client_id_of, status_topic_of
+from .connection import client_id_of
 from .folders import open_outbox
 from .weather_feed import WeatherFeed
 
@@ -79,6 +79,6 @@ def _make_sinks(config: Config, store: Store, reader: Callable[[], Reader]) -> l
         sinks.append(BidSink(broker, bids.terms, reader()))
     if home := config.home_assistant:
         expiry_s = 2 * config.step_s + config.grace_s
-        discovery = Discovery(home.discovery_prefix, home.meters, home.max_meters, expiry_s, status_topic_of(config))
+        discovery = Discovery(home.discovery_prefix, home.meters, home.max_meters, expiry_s)
         sinks.append(HomeAssistantSink(broker, discovery, reader(), store.database))
     return sinks

@@ -140,6 +140,12 @@ def _check_state(config: Config, reader: Reader, is_working: bool) -> Iterator[C
     else:
         yield Check("outbox", "ok", backlog or "nothing waits")
 
+    for sink, held in reader.aside().items():
+        finding = f"{held.points:,} points of {held.meters:,} meters wait aside for {sink}\n{held.reason}"
+        yield Check(
+            "aside", "warning", finding, "Mend that at the server. They go out within minutes once it takes them."
+        )
+
 
 def _check_upkeep(config: Config, reader: Reader, note: dict[str, Any]) -> Iterator[Check]:
     if totals := [f"{name} {count:,}" for name, count in reader.counts().items() if name.startswith(_LOSSES)]:
