@@ -6,18 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ...connectors.domain.errors import InputError
-from ...connectors.domain.grid import DAY_S, Grid, iso
+from ...connectors.domain.grid import Grid
 from ...connectors.domain.readings import SENSORS, Message, Reading
 from ...connectors.domain.slots import LoadTable
+from ...connectors.files import limits
 from ...connectors.files.options import Note
 from ..config import Config
 from ..config.meters import MeterConfig
 from ..metering.closing import Metering
 from ..metering.decoder import Decoder, Rejected
-
-MAX_SPAN_S = 50 * 366 * DAY_S
-MAX_CELLS = 500_000_000
 
 
 def meter_readings(
@@ -28,8 +25,9 @@ def meter_readings(
     first_s = min((reading.time_s - reading.seconds for reading in loads), default=0.0)
     end_s = max((reading.time_s for reading in loads), default=0.0)
     count = len({reading.meter for reading in loads})
-    if end_s - first_s > MAX_SPAN_S or (end_s - first_s) / grid.step_s * count > MAX_CELLS:
-        raise InputError(f"{count} meters from {iso(first_s)} to {iso(end_s)} are too much at once: check the times")
+    limits.check_span(first_s, end_s, grid.step_s, count, len(loads))
+    slots_in_all = int((end_s - first_s) / grid.step_s * count)
+    limits.check_count(slots_in_all, limits.MAX_VALUES, "slots to meter", "use a longer --step, split the file")
     metering = Metering(grid, meters, max_meters=count)
     histories = {name: list(slots) for name, slots in metering.history(loads, end_s)}
     if note:
@@ -58,11 +56,14 @@ def meter_messages(messages: Iterable[Message], config: Config, grid: Grid, note
     decoder = Decoder(config, grid, on_redate=lambda old, new: redated.__setitem__(id(old), new))
     readings: list[Reading] = []
     rejections: Counter[tuple[str, str]] = Counter()
+    most = limits.scaled(limits.MAX_READINGS)
     for message in messages:
         try:
             readings += [reading for reading in decoder.decode(message) if isinstance(reading, Reading)]
         except Rejected as rejected:
             rejections[rejected.meter or "", rejected.reason] += 1
+        if len(readings) > most:  # one message may hold many
+            limits.check_count(len(readings), limits.MAX_READINGS, "or more readings")
     if note:
         _note_counts(rejections, note)
     return meter_readings((redated.get(id(reading), reading) for reading in readings), grid, config.meters, note)

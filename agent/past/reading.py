@@ -21,6 +21,7 @@ from ...connectors.domain.slots import LoadTable, Quality
 from ...connectors.files import intervals, limits
 from ...connectors.files.channels import Channel, Part, add_parts, slot_intervals
 from ...connectors.files.conditions import sensor_frame, weather_frame
+from ...connectors.files.far_dates import check_dates
 from ...connectors.files.formats import Capture, open_source
 from ...connectors.files.load_table import read_channels
 from ...connectors.files.options import FileOptions, Note
@@ -65,6 +66,9 @@ def read_loads(
             channels = read_channels(content, timezone, options, note) if isinstance(content, Table) else content
             if not channels:
                 raise InputError("it holds no electric load")
+            if not isinstance(content, Table):  # whose dates were checked by line
+                check_dates(np.concatenate([channel.time_s for channel in channels]))
+            del content
             grid = Grid(step_s or _own_step_s(channels), slot_zone or timezone or "UTC")
             return _summarised(_slot(channels, grid, config, note), note)
         history = content.messages
@@ -100,6 +104,8 @@ def _naming(source: Source, note: Note) -> Iterator[Note]:
 
     try:
         yield named_note
+    except MemoryError:  # on a machine with less than the limits allow for
+        raise InputError(f"{prefix}there is not enough memory to read it: split it by time or meter") from None
     except InputError as error:
         raise InputError(f"{source}: {error}" if isinstance(source, Path) else str(error)) from None
 
@@ -145,6 +151,8 @@ def _slot(channels: list[Channel], grid: Grid, config: Config, note: Note) -> Lo
     count = math.ceil((end_s - start_s) / grid.step_s)
     spanned = [channel for channel in channels if channel.seconds is not None]
     sampled = [channel for channel in channels if channel.seconds is None]
+    readings = sum(len(channel.values) for channel in sampled)
+    limits.check_count(readings, limits.MAX_READINGS, "readings of counters or irregular power")
     if spanned and _straddles(spanned[0], grid):
         note(f"the intervals straddle the slots of {grid.timezone} and are shared out: check --timezone")
 

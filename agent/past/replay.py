@@ -16,7 +16,7 @@ from ...connectors.domain.grid import DAY_S, iso
 from ...connectors.domain.ids import site_of
 from ...connectors.domain.readings import WEATHER, Message
 from ...connectors.domain.slots import LoadTable, Quality, SlotLoads
-from ...connectors.files import unpacking
+from ...connectors.files import limits, unpacking
 from ...connectors.files.capture import is_capture, parse_capture
 from ...connectors.files.options import FileOptions, Note
 from ...connectors.mqtt.pacing import Timed
@@ -76,7 +76,10 @@ def _read_capture(file: Path, config: Config, options: FileOptions, note: Note) 
         return None
     for held in notes:
         note(held)
-    return parse_capture(text, config.grid.zone, note)
+    captured = parse_capture(text, config.grid.zone, note)
+    if captured:
+        limits.check_span(captured[0].arrived_s, captured[-1].arrived_s, config.step_s, 1, len(captured))
+    return captured
 
 
 def _as_captured(captured: list[Message], note: Note) -> Recording:

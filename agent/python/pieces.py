@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.slots import Closing, LoadTable, Quality, SlotLoads
+from ...connectors.files.far_dates import FAR_S
 from ...connectors.files.options import FileOptions
 from ...models.core.state import Arrays
 from ..config import Config
@@ -81,7 +82,9 @@ class Pieces:
         )
         first = frame.index.min()
         if tail is not None and units == self._units and bool(pd.DatetimeIndex(tail.index).tz) == bool(index.tz):
-            frame = pd.concat([tail[tail.index < first], frame])
+            # Beside rows of another year, the first new one would be taken for a mistyped date.
+            is_recent = tail.index >= first - pd.Timedelta(seconds=FAR_S)
+            frame = pd.concat([tail[is_recent & (tail.index < first)], frame])
         if len(frame) == 1:  # with nothing else to go by, it lasts a step
             frame = frame.reindex([first - (index.freq or pd.Timedelta(seconds=self._config.step_s)), first])
         return frame, first

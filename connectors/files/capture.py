@@ -6,10 +6,15 @@ import re
 from datetime import datetime, tzinfo
 from typing import Any
 
+import numpy as np
+
 from ..domain.errors import InputError
 from ..domain.readings import Message
 from . import limits
+from .far_dates import check_dates
 from .options import Note
+
+_LONG_LINE = 100_000
 
 
 def is_capture(text: str) -> bool:
@@ -19,12 +24,18 @@ def is_capture(text: str) -> bool:
 
 def parse_capture(text: str, zone: tzinfo, note: Note) -> list[Message]:
     """The messages in order of arrival. `zone` is for a `tst` without an offset."""
+    limits.check_count(text.count('"topic"'), limits.MAX_MESSAGES, "messages")
     limits.check_shape(text.count("\n"), 1)
-    messages, damaged = [], []
+    messages, damaged, numbers = [], [], []
     for number, line in enumerate(_lines(text), 1):
         try:
             if line := line.strip(" \t,[]"):
+                if len(line) > _LONG_LINE:
+                    limits.check_json(line)
                 messages.append(_message(json.loads(line, strict=False), zone))
+                numbers.append(number)
+        except InputError:
+            raise
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             damaged.append(number)
     if len(damaged) > len(messages):
@@ -33,6 +44,7 @@ def parse_capture(text: str, zone: tzinfo, note: Note) -> list[Message]:
         )
     if damaged:
         note(f"left out {len(damaged)} lines that are not whole messages, the first being line {damaged[0]}")
+    check_dates(np.array([message.arrived_s for message in messages]), np.array(numbers))
     note(f"an MQTT capture of {len(messages):,} messages")
     return sorted(messages, key=lambda message: message.arrived_s)
 
@@ -40,6 +52,7 @@ def parse_capture(text: str, zone: tzinfo, note: Note) -> list[Message]:
 def _lines(text: str) -> list[str]:
     """`jq --slurp` makes one list of a capture."""
     if re.match(r"\s*\[", text):
+        limits.check_json(text)
         with contextlib.suppress(ValueError, RecursionError):
             return [json.dumps(record) for record in json.loads(text, strict=False)]
     return text.split("\n")

@@ -1,7 +1,6 @@
 """Rows of text cells, from delimited text or a sheet, before anything is known of their meaning."""
 
 import csv
-import io
 import itertools
 import re
 from collections.abc import Iterable, Sequence
@@ -44,7 +43,7 @@ class Cells:
         positions = np.append(-1, np.flatnonzero(filled.to_numpy(zero_copy_only=False)))
         widths = positions[np.searchsorted(positions, offsets[1:]) - 1] - offsets[:-1] + 1
         kept = widths > 0
-        limits.check_shape(int(kept.sum()), int(widths.max(initial=0)))
+        limits.check_shape(1, int(widths.max(initial=0)))
         return cls(pc.if_else(filled, flat, None), offsets[:-1][kept], widths[kept], lines[kept], separator)
 
     @classmethod
@@ -66,6 +65,7 @@ class Cells:
     def transposed(self, first: int) -> Self:
         """The rows from `first` on as columns. Lines then count the former columns."""
         rows, width = np.arange(first, len(self)), int(self.widths[first:].max())
+        limits.check_shape(width, len(rows))
         positions = np.arange(width)[:, None]
         indices = pa.array((self.firsts[rows] + positions).ravel(), mask=(positions >= self.widths[rows]).ravel())
         offsets = pa.array(np.arange(width + 1) * len(rows), pa.int32())
@@ -81,21 +81,32 @@ def split_text(text: str) -> Cells:
     if declared:
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     separator = declared[1] if declared else _find_separator(text)
-    if separator == " ":
-        text, separator = re.sub(" {2,}" if re.search(r"\S {2,}\S", text[:10_000]) else " ", "\t", text), "\t"
     rows = text.count("\n") + 1
     full_rows = max(1, rows - text.endswith("\n"))
-    limits.check_shape(full_rows, text.count(separator) // full_rows + 1)
+    limits.check_shape(full_rows, 1)
+    if separator == " ":
+        is_aligned = re.search(r"\S {2,}\S", text[:10_000])
+        text, separator = _replaced(text, " {2,}", "\t") if is_aligned else text.replace(" ", "\t"), "\t"
+    if text.count(separator) + full_rows > limits.scaled(limits.MAX_CELLS):
+        # A spreadsheet fills every row with separators as far as its last stray cell.
+        text = _replaced(text, f"\\x{{{ord(separator):x}}}+\n", "\n")
+    limits.check_count(text.count(separator) + full_rows, limits.MAX_CELLS, "cells")
     if '"' not in text:
         lines = pc.split_pattern(pa.array([text]), "\n").flatten()
         return Cells.from_lists(pc.split_pattern(lines, separator), np.arange(1, rows + 1), separator)
     return Cells.from_rows(_quoted_rows(text, separator), separator)
 
 
+def _replaced(text: str, pattern: str, replacement: str) -> str:
+    """`re.sub` would hold a string for every match."""
+    return str(pc.replace_substring_regex(pa.array([text]), pattern, replacement)[0].as_py())
+
+
 def _quoted_rows(text: str, separator: str) -> Iterable[tuple[int, list[str]]]:
     # Spaces after a closing quote are harmless. Without them, strict parsing finds a quote that swallows rows.
-    text = re.sub(f'" +(?=[{re.escape(separator)}\n])', '"', text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    padded = re.compile(f'" +(?=[{re.escape(separator)}\n])')
+    lines = (padded.sub('"', line[0]) for line in re.finditer(r".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
     try:
         for row in reader:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..domain.errors import InputError
 from ..domain.readings import Message
+from . import limits
 from .capture import is_capture, parse_capture
 from .cells import split_text
 from .channels import Channel
@@ -60,6 +61,7 @@ def open_source(
 
 def _json_table(text: str) -> Table:
     """A list of flat objects, perhaps inside an API's answer, or one such object a line."""
+    limits.check_json(text)
     try:
         is_lines = re.match(r"\s*\{.*\}\s*\n\s*\{", text)
         records = [json.loads(line) for line in text.split("\n") if line.strip()] if is_lines else json.loads(text)
@@ -70,6 +72,9 @@ def _json_table(text: str) -> Table:
             records = next(iter(lists.values()), [records])
         if all(isinstance(record, list) and isinstance(record[0], dict) for record in records):
             records = [record for series in records for record in series]  # Home Assistant's API
+        # Each row gets a cell for every key that any row has.
+        limits.check_shape(len(records), len({key for record in records if isinstance(record, dict) for key in record}))
+        limits.check_shape(len(records), max((len(record) for record in records), default=0))
         return from_frame(pd.DataFrame.from_records(records))
     except InputError:
         raise

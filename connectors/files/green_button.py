@@ -42,6 +42,7 @@ class _Feed(NamedTuple):
 
 
 def read_green_button(text: str, note: Note) -> list[Channel]:
+    limits.check_count(text.count("<") - text.count("</"), limits.MAX_VALUES, "XML elements")
     try:
         feed = _parse(text)
     except DefusedXmlException:
@@ -115,7 +116,7 @@ def _parse(text: str) -> _Feed:
     feed = _Feed({}, {}, defaultdict(list))
     rows: list[_Row] = []
     last_type = ""
-    for _, element in iterparse(io.StringIO(re.sub(r"^\s*<\?xml[^>]*>", "", text).lstrip())):
+    for _, element in iterparse(io.BytesIO(re.sub(r"^\s*<\?xml[^>]*>", "", text).lstrip().encode(errors="replace"))):
         if _name(element) == "IntervalReading":
             fields = _fields(element)
             start_s, seconds = to_float(fields.get("start", "")), to_float(fields.get("duration", ""))

@@ -11,6 +11,7 @@ from ..domain.errors import InputError
 from ..domain.grid import DAY_S
 from ..domain.ids import make_id
 from ..domain.readings import Kind
+from . import limits
 from .cells import Cells
 from .channels import Channel
 from .numbers import to_float
@@ -51,6 +52,7 @@ def _describes_register(row: list[str]) -> bool:
 
 
 def read_nem12(cells: Cells, note: Note) -> list[Channel]:
+    limits.check_count(int(cells.widths.sum()), limits.MAX_NEM12_VALUES, "NEM12 values")
     registers: dict[tuple[str, str], _Register] = {}
     register, day = _Register(), None
     for index in range(len(cells)):

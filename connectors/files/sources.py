@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..domain.errors import InputError, listed
 from ..domain.readings import Kind
-from . import words
+from . import limits, words
 from .numbers import NumberReader, is_numeric
 from .options import FileOptions, Note
 from .rows import Keys, Series
@@ -67,6 +67,7 @@ def find_sources(
     if unused := [name for name in unused if not words.STATUS.search(words.fold(name))]:
         note(f"ignored the columns {listed(unused)}" + ("" if options.columns else " (--column chooses what to read)"))
 
+    limits.check_count(len(all_series) * len(columns), limits.MAX_COLUMNS, "series")
     no_use = flagged_rows(table, words.NO_USE)
     values = {index: numbers.read(index) for index in columns}
     for column in values.values():

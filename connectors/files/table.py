@@ -114,6 +114,7 @@ def find_table(cells: Cells, note: Note) -> Table:
         names = _names(above, header)
     _check_widths(cells, first, len(names))
     names += [""] * (usual_width - len(names))
+    limits.check_shape(len(cells) - first, max(len(names), usual_width))  # short rows are filled up to the header
     columns = [cells.column(index, body) for index in range(len(names))]
     return Table(names, columns, cells.lines[body], [cells.row(index) for index in range(header)], cells.separator)
 
@@ -229,6 +230,15 @@ def _from_series(series: "pd.Series[Any]") -> Column:
     return pc.if_else(pc.equal(column, ""), None, column)
 
 
+def _text_bytes(column: Column) -> int:
+    """The size of a column once each code is replaced by its text."""
+    if isinstance(column, pa.DictionaryArray):
+        return int(pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0)
+    if isinstance(column, pa.StructArray):
+        return sum(map(_text_bytes, column.flatten()))
+    return _text_bytes(column.values) if pa.types.is_nested(column.type) else int(column.nbytes)
+
+
 def from_parquet(data: bytes) -> Table:
     try:
         file = pq.ParquetFile(io.BytesIO(data))
@@ -236,6 +246,20 @@ def from_parquet(data: bytes) -> Table:
         limits.check_shape(about.num_rows, about.num_columns)
         unpacked = sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
         limits.check_bytes(unpacked, "the unpacked file")
+        # A text that repeats is stored once, so it is measured in that form before it is written out.
+        leaves = [file.schema.column(index) for index in range(about.num_columns)]
+        groups = [about.row_group(index) for index in range(about.num_row_groups)]
+        nested = [index for index, leaf in enumerate(leaves) if leaf.max_repetition_level]
+        listed_values = sum(group.column(index).num_values for group in groups for index in nested)
+        limits.check_count(listed_values, limits.MAX_VALUES, "values in lists")
+        text_bytes = sum(leaf.length * about.num_rows for leaf in leaves if leaf.length > 0)
+        limits.check_bytes(text_bytes, "the unpacked file")
+        if texts := [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]:
+            coded = pq.ParquetFile(io.BytesIO(data), read_dictionary=texts)
+            for group in range(about.num_row_groups):
+                columns = coded.read_row_group(group, texts).columns
+                text_bytes += sum(_text_bytes(chunk) for column in columns for chunk in column.chunks)
+                limits.check_bytes(text_bytes, "the unpacked file")
         return from_frame(file.read().to_pandas())
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"the Parquet file is damaged or cut short: {error}") from None

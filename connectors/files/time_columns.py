@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..domain.grid import DAY_S
-from . import words
+from . import limits, words
 from .cells import Column
 from .options import Note
 from .stamps import is_clock, is_date, is_number_stamp, parse_text
@@ -131,6 +131,7 @@ def _unfold_days(table: Table, note: Note) -> Table:
         in_order = len(numbers) in _DAY_LENGTHS and (np.diff(list(numbers.values())) == 1).all()
         if not in_order or not _has_only_days(table, set(across)):
             return table
+    limits.check_shape(len(table) * len(across), len(table.names) - len(across) + 2)
     note(f"each row is a day, with {len(across)} columns for its intervals")
     pieces = [table.columns[index] for index in across]
     if len({piece.type for piece in pieces}) > 1:

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from ..domain.errors import InputError
 from ..domain.grid import DAY_S
-from . import words
+from . import limits, words
+from .far_dates import check_dates
 from .local_time import to_utc
 from .numbers import NumberReader
 from .options import FileOptions, Note
@@ -84,6 +85,10 @@ def find_timeline(table: Table, zone_name: str | None, options: FileOptions, not
     end = next((moment for moment in lively if moment.role == "end" and main.role != "end"), None)
     rows = _timed_rows(table, main, note)
     main = main._replace(stamps=_with_closing_midnights(main.stamps))
+    check_dates(main.stamps.wall_s[rows], table.lines[rows])
+    if end:  # one that is far ahead would stretch its row over years
+        seconds = _lengths_s(main.stamps, end.stamps)[rows]
+        check_dates(main.stamps.wall_s[rows] + np.where(seconds > 0, seconds, 0), table.lines[rows])
     name = " and ".join(repr(table.names[index]) for index in main.columns)
     return Timeline(
         table if len(rows) == len(table) else table.take(rows),
@@ -92,7 +97,7 @@ def find_timeline(table: Table, zone_name: str | None, options: FileOptions, not
         "start" if end else main.role,
         main.stamps.wall_s[rows],
         main.stamps.offset_s[rows],
-        _lengths_s(main.stamps, end.stamps)[rows] if end else None,
+        seconds if end else None,
         bool((main.stamps.clock_s == DAY_S).any()),
         _stated_zone(table, main, zone_name) or (zoneinfo.ZoneInfo(zone_name) if zone_name else None),
     )
@@ -113,6 +118,7 @@ def _moments(table: Table, zone_name: str | None, options: FileOptions, note: No
     divided = bool(clocks) or period is not None
     dates: dict[int, Stamps] = {}
     variety = {i: len(table.columns[i].unique()) for i, sample in enumerate(table.samples) if mostly(is_date, sample)}
+    limits.check_count(sum(variety.values()), limits.MAX_TIMES, "different times")
     for index, count in variety.items():
         column = pc.fill_null_forward(table.columns[index]) if clocks else table.columns[index]  # merged cells
         try:
@@ -206,6 +212,7 @@ def _timed_rows(table: Table, moment: _Moment, note: Note) -> NDArray[np.int64]:
     """Totals, footers and repeated headers are left out. Any other time that cannot be read is an error."""
     timed = np.isfinite(moment.stamps.day_s)
     rows, others = np.flatnonzero(timed), np.flatnonzero(~timed)
+    limits.check_count(len(others), limits.MAX_TIMELESS_ROWS, "rows without a time", "delete them")
     for row in others.tolist():
         cells = [table.cell(index, row) for index in moment.columns]
         text = " ".join(cells).strip()

@@ -6,10 +6,12 @@ import gzip
 import io
 import lzma
 import re
+import sys
 import unicodedata
 import zipfile
 import zlib
 from pathlib import Path
+from typing import IO
 
 from ..domain.errors import InputError
 from . import limits
@@ -22,7 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 _BLOCK = 1 << 22
 _STRAY = "[\udc80-\udcff]"  # a byte that is not UTF-8, under `surrogateescape`
 _CENTRAL_EUROPEAN = rb"[a-z][\xb9\xb3\xbf\x9f\xec][a-z]|\x9c[\xe6cl]"  # in cp1252, no word has these
@@ -39,11 +41,11 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot be opened: {error.strerror}") from None
     try:
         return _unzip(_decompress(data))
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"cannot be unpacked, so it is damaged, cut short or encrypted: {error}") from None
 
 
-def _read_within_limit(stream: io.BufferedIOBase, what: str) -> bytes:
+def _read_within_limit(stream: io.BufferedIOBase | IO[bytes], what: str) -> bytes:
     content = io.BytesIO()
     while block := stream.read(_BLOCK):
         content.write(block)
@@ -72,7 +74,13 @@ def _unzip(data: bytes) -> bytes:
             return data
         if len(names) != 1:
             raise InputError(f"the archive holds {len(names)} files ({', '.join(names[:5])}): unpack the one to read")
-        return archive.read(names[0])
+        return read_member(archive, names[0])
+
+
+def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """In blocks, as the size that a zip states may be untrue."""
+    with archive.open(name) as stream:
+        return _read_within_limit(stream, "the unpacked file")
 
 
 def decode(data: bytes, encoding: str | None, note: Note) -> str:
@@ -90,6 +98,7 @@ def decode(data: bytes, encoding: str | None, note: Note) -> str:
     if "\0" in text:
         raise InputError("this is not text, Parquet or a workbook. If it is text, name its --encoding")
     if not text.isascii():
+        limits.check_bytes(sys.getsizeof(text) // 2, "the decoded text")  # one emoji makes every letter take four bytes
         text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

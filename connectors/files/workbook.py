@@ -1,31 +1,29 @@
 """Excel and OpenDocument workbooks."""
 
 import io
-import re
-import zipfile
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from ..domain.errors import InputError
 from . import limits
 from .cells import Cells
 from .options import Note
+from .sheet_extent import within_limits
 from .table import holds_times
-from .unpacking import ZIP
+from .unpacking import DAMAGE
 
 
 def read_sheet(data: bytes, sheet: str | None, note: Note) -> Cells:
     """The named sheet, or else the only one with a column of times."""
     try:
-        if data.startswith(ZIP):
-            _check_extent(data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(within_limits(data, note)))
         names = [name for name in book.sheet_names if sheet is None or name.casefold() == sheet.casefold()]
         if not names:
             raise InputError(f"there is no sheet {sheet!r}: --sheet takes one of {book.sheet_names}")
         sheets = {name: _cells(book, name) for name in names}
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, *DAMAGE) as error:
         raise InputError(f"the workbook is damaged or protected by a password: {error}") from None
     timed = [name for name in names if holds_times(sheets[name])] or names[:1]
     # A cover sheet has a date or two as well.
@@ -37,27 +35,20 @@ def read_sheet(data: bytes, sheet: str | None, note: Note) -> Cells:
     return sheets[timed[0]]
 
 
-def _check_extent(data: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell far away could take all memory."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        limits.check_bytes(sum(member.file_size for member in archive.infolist()), "the unpacked workbook")
-        for name in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                # Only cells with content count: `<c .../>` is mere formatting.
-                columns, rows = 0, 0
-                for cell in re.finditer(
-                    rb'\br="([A-Z]{1,3})(\d{1,9})"[^<>/]{0,200}><(?:\w+:)?[vif]', archive.read(name)
-                ):
-                    number = 0
-                    for letter in cell[1]:
-                        number = number * 26 + letter - ord("A") + 1
-                    columns, rows = max(columns, number), max(rows, int(cell[2]))
-                limits.check_shape(rows, columns)
-
-
 def _cells(book: CalamineWorkbook, name: str) -> Cells:
-    rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    return Cells.from_rows((line, [_text(value) for value in row]) for line, row in enumerate(rows, 1))
+    return Cells.from_rows(_filled_rows(book.get_sheet_by_name(name)))
+
+
+def _filled_rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[str]]]:
+    if sheet.start is None:
+        return
+    margin, filled = [""] * sheet.start[1], 0  # the rows begin at the top, but the columns at the first that is filled
+    for line, row in enumerate(sheet.iter_rows(), 1):
+        if count := len(row) - row.count(""):
+            filled += count
+            if line % 1000 == 0:  # only now can those of an xls be counted
+                limits.check_count(filled, limits.MAX_SHEET_CELLS, "or more filled cells", "save the sheet as CSV")
+            yield line, margin + ["" if value == "" else _text(value) for value in row]
 
 
 def _text(value: object) -> str:

@@ -17,7 +17,7 @@ from urllib3.exceptions import HTTPError
 
 from ..domain.errors import UnavailableError
 from ..domain.tls import client_context
-from ..files.limits import MAX_BYTES
+from ..files.limits import most_bytes
 
 _LONGEST_RETRY_AFTER_S = 3600.0
 _ADVICE = {
@@ -121,9 +121,9 @@ class InfluxServer:
                         f"no secure connection to {self.settings.url}: {reason}", needs_attention=True
                     ) from None
                 return Answer(error.status, error.response.headers, error.response.data.decode(errors="replace"))
-            data = response.read(MAX_BYTES + 1)
-            if len(data) > MAX_BYTES:
-                raise UnavailableError(f"{self.settings.url} answered with more than {MAX_BYTES // 10**6} MB")
+            data = response.read(most_bytes() + 1)
+            if len(data) > most_bytes():
+                raise UnavailableError(f"{self.settings.url} answered with more than {most_bytes() // 10**6} MB")
             data += response.read()  # only a read to the end notices an answer that was cut short
             return Answer(response.status, response.headers, data.decode(errors="replace"))
         except (HTTPError, OSError) as error:

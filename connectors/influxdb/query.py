@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..domain.errors import InputError, UnavailableError
+from ..files import limits
 from ..files.units import is_unit
 from .client import Answer, InfluxServer, InfluxSettings
 
@@ -57,8 +58,9 @@ def _influxql(server: InfluxServer, query: str) -> pd.DataFrame:
     database, _, policy = server.settings.bucket.partition("/")
     # In chunks, or the server's max-row-limit would cut the answer short.
     answer = server.request("GET", "/query", db=database, rp=policy, q=query, chunked="true")
+    limits.check_json(_checked(server, answer))
     try:
-        chunks = [json.loads(line) for line in _checked(server, answer).split("\n") if line.strip()]
+        chunks = [json.loads(line) for line in answer.text.split("\n") if line.strip()]
         results = [result for chunk in chunks for result in chunk.get("results", [chunk])]
         failure = next((result["error"] for result in results if "error" in result), None)
         frames = [_frame(series) for result in results for series in result.get("series", ())]
@@ -70,6 +72,7 @@ def _influxql(server: InfluxServer, query: str) -> pd.DataFrame:
         raise InputError("InfluxDB cut its answer short: query a shorter time, or use GROUP BY time(...)")
     if not sum(map(len, frames)):
         raise InputError(_NO_ROWS)
+    limits.check_shape(sum(map(len, frames)), len({name for frame in frames for name in frame}))
     return pd.concat(frames, ignore_index=True)
 
 

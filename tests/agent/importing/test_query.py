@@ -12,6 +12,7 @@ from servers import free_port
 
 from metercast.connectors.domain.errors import InputError
 from metercast.connectors.domain.grid import iso
+from metercast.connectors.files import limits
 
 
 def imported(folder, url, statement, *flags, table=""):
@@ -27,7 +28,7 @@ def hours(*kw):
     return {iso(T0 + hour * HOUR): value for hour, value in enumerate(kw) if value is not None}
 
 
-def test_influxql_on_a_real_server(influxdb, tmp_path):
+def test_influxql_on_a_real_server(influxdb, tmp_path, monkeypatch):
     def write(database, lines):
         influxdb.query(f"CREATE DATABASE {database}")
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -59,6 +60,10 @@ def test_influxql_on_a_real_server(influxdb, tmp_path):
         with pytest.raises(InputError, match=reason):
             load(statement, *flags)
     assert influxdb.count("load", "kw") == 6
+    for limit, reason in [("MAX_VALUES", "JSON values are more than the limit"), ("MAX_BYTES", "answered with more")]:
+        monkeypatch.setattr(limits, limit, 1000)
+        with pytest.raises(InputError, match=reason):
+            load("SELECT power_w FROM mains")
 
 
 class Flux(http.server.BaseHTTPRequestHandler):

@@ -132,7 +132,7 @@ def test_a_workbook_is_read_from_the_sheet_with_times():
         (CLEAN.replace("14 00:00", "14 0x:00"), "line 2"),
         (CLEAN.replace("shop", "Küche"), "both give the meter id"),
         (CLEAN + CLEAN.replace("shop", "barn"), "other columns"),
-        (CLEAN + "1970-01-01 00:00,1,1\n", "30 years"),
+        (CLEAN + "1970-01-01 00:00,1,1\n", "1970-01-01 in line 6"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         (zipped(a=CLEAN, b=CLEAN), "2 files"),
         (b"PAR1 and no more", "Parquet"),
@@ -152,14 +152,6 @@ def test_size_is_limited_before_and_after_unpacking(pack, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     with pytest.raises(InputError, match="larger than the limit"):
         read(pack(CLEAN.encode() * 100))
-
-
-def test_a_stray_cell_far_out_in_a_sheet_is_refused():
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"] = book.active["XFD1000000"] = 1
-    book.save(stream)
-    with pytest.raises(InputError, match="cells are more than the limit"):
-        read(stream.getvalue())
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)
