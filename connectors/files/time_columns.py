@@ -141,9 +141,10 @@ def _unfold_days(table: Table, note: Note) -> Table:
     unit = bare[across[0]][1]
     totals = [index for index, name in enumerate(table.folded) if words.TOTAL_ROW.search(name)]
     unit = unit or next(filter(None, (bare[index][1] for index in totals)), None)
-    rest = _substitute(table, across + totals, {}).take(rows)
+    rest = _substitute(table, across + totals, {})
+    limits.check_bytes(sum(column.nbytes for column in rest.columns) * len(across) // 2, "the unfolded table")
     added = {label_name: pa.array(labels).take(positions), f"meter ({unit.name})" if unit else "value": values}
-    unfolded = _substitute(rest, [], added)
+    unfolded = _substitute(rest.take(rows), [], added)
     # The spare columns for the one long day of a year are empty on every other.
     return unfolded.take(np.flatnonzero(values.is_valid())) if len(across) % 24 else unfolded
 

@@ -55,6 +55,14 @@ def test_files_serve_as_pieces_and_a_gap_between_them_is_walked(tmp_path):
     pd.testing.assert_frame_equal(forecaster.forecast(), expected[-2:].reset_index(drop=True))
 
 
+def test_the_first_row_after_a_year_is_not_taken_for_a_mistyped_date():
+    loads, forecaster = simulated(24), Forecaster(horizon="2h", model="persistence")
+    late = loads[-1:].shift(310, freq="D")
+    forecaster.learn(loads)
+    forecaster.learn(late)
+    assert forecaster.forecast()["time"][0] == late.index[0] + pd.Timedelta(hours=1)
+
+
 def test_a_row_that_comes_again_replaces_the_first_and_an_empty_cell_does_not():
     loads = simulated(30, ("site/a", "site/b"))
     forecaster = Forecaster(model="persistence", horizon="1h").learn(loads)
