@@ -135,7 +135,7 @@ CASES: dict[str, tuple[str, Write]] = {
     "Green Button, 399,000 readings": ("read", green_button),
     "NEM12, 4.9 million values": ("read", nem12),
     "xlsx, 998,000 cells": ("read", workbook),
-    "Parquet, 2 million times of 9 meters": ("read", partial(parquet, 1_999_000, 9, "ok")),
+    "Parquet, 2 million times of 8 meters": ("read", partial(parquet, 1_999_000, 8, "ok")),
 }
 
 
