@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.slots import Closing, LoadTable, Quality, SlotLoads
+from ...connectors.files.far_dates import FAR_S
 from ...connectors.files.options import FileOptions
 from ...connectors.files.units import parse_unit
 from ...models.core.state import Arrays
@@ -72,7 +73,8 @@ class Pieces:
         units, interval = [options.unit, options.kind], pd.DatetimeIndex(piece.index).freq
         tail = self._tail if units == self._units else None
         frame = new = self._dated(piece, None if tail is None else tail.index[-1])
-        if tail is not None and bool(pd.DatetimeIndex(tail.index).tz) == bool(pd.DatetimeIndex(new.index).tz):
+        if tail is not None and len(new) and bool(tail.index[0].tz) == bool(new.index[0].tz):
+            tail = tail[tail.index > new.index[0] - pd.Timedelta(seconds=FAR_S)]  # or the new rows look mistyped
             frame = new.combine_first(_at_the_new_interval(tail, new))
         if (valued := frame.dropna(how="all")).empty or new.empty:
             return None

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..domain.grid import DAY_S
-from . import words
+from . import limits, words
 from .cells import Column
 from .options import Note
 from .stamps import is_clock, is_date, is_number_stamp, parse_text
@@ -131,6 +131,7 @@ def _unfold_days(table: Table, note: Note) -> Table:
         in_order = len(numbers) in _DAY_LENGTHS and (np.diff(list(numbers.values())) == 1).all()
         if not in_order or not _has_only_days(table, set(across)):
             return table
+    limits.check_shape(len(table) * len(across), len(table.names) - len(across) + 2)
     note(f"each row is a day, with {len(across)} columns for its intervals")
     pieces = [table.columns[index] for index in across]
     if len({piece.type for piece in pieces}) > 1:
@@ -140,9 +141,10 @@ def _unfold_days(table: Table, note: Note) -> Table:
     unit = bare[across[0]][1]
     totals = [index for index, name in enumerate(table.folded) if words.TOTAL_ROW.search(name)]
     unit = unit or next(filter(None, (bare[index][1] for index in totals)), None)
-    rest = _substitute(table, across + totals, {}).take(rows)
+    rest = _substitute(table, across + totals, {})
+    limits.check_bytes(sum(column.nbytes for column in rest.columns) * len(across) // 2, "the unfolded table")
     added = {label_name: pa.array(labels).take(positions), f"meter ({unit.name})" if unit else "value": values}
-    unfolded = _substitute(rest, [], added)
+    unfolded = _substitute(rest.take(rows), [], added)
     # The spare columns for the one long day of a year are empty on every other.
     return unfolded.take(np.flatnonzero(values.is_valid())) if len(across) % 24 else unfolded
 
