@@ -18,6 +18,7 @@ from .core import Core
 log = logging.getLogger(__name__)
 
 _FIRST_BACKUP_S = 600  # after a start, so that an agent which keeps crashing does not wear the disk
+_LOOK_EVERY_S = 2
 _RETRY_S = 6 * 3600
 _SPARE_BYTES = 500 * 2**20
 
@@ -40,7 +41,7 @@ class Upkeep:
         if steady_s >= self._pass_at_s and not self.look_over():
             self._pass_at_s = steady_s + DAY_S
         if steady_s >= self._backup_at_s and not (self._backing_up and self._backing_up.is_alive()):
-            self._backup_at_s = steady_s + min(backups.every_s / 10, 60)
+            self._backup_at_s = steady_s + _LOOK_EVERY_S
             if self._is_due(backups, steady_s):
                 self._backing_up = threading.Thread(target=self.back_up, args=(backups,), name="backup", daemon=True)
                 self._backing_up.start()

@@ -64,7 +64,7 @@ class World:
         self._plan = sorted((self.random.randrange(1, SLOTS), fault) for fault in faults)
         self._queue, self._sent, self._tick, self._packets = [], 0, 0, 0
         self._at_rest, self._mishaps, self._deliveries = [], Counter(), []
-        self._client_id, self._idle, self.caught_up = None, 0, False
+        self._client_id, self._idle, self.caught_up, self._is_over = None, 0, False, False
 
     def run(self) -> Outcome:
         with ExitStack() as stack:
@@ -91,7 +91,10 @@ class World:
         yield from ((time, "time", lambda: self.now_s + self.error_s), (time, "monotonic", steady_s))
         yield from ((process, "make_inbox", self._connect), (outputs, "_make_sinks", lambda *_: [self]))
         yield Delivery, "start", lambda delivery: self._deliveries.append(delivery)
-        yield from ((Delivery, "stop", lambda *_: None), (Delivery, "is_alive", lambda _: True))
+        yield from (
+            (Delivery, "stop", lambda delivery, _: self._deliveries.remove(delivery)),
+            (Delivery, "is_alive", lambda _: True),
+        )
         yield upkeep, "threading", SimpleNamespace(Thread=at_once)
         yield from ((checkpointing, "_EVERY_S", 2 * STEP_S), (mending, "boot_id", lambda: f"boot {self.boots}"))
 
@@ -109,7 +112,7 @@ class World:
             except Exception:
                 if self.disk.image is None:
                     raise
-            if self.disk.image is None and self.stop.is_set() and self.disk.full_from == math.inf:
+            if self.disk.image is None and self._is_over and not self._at_rest and self.disk.full_from == math.inf:
                 return None
             self._rest()
         raise AssertionError("it keeps failing")
@@ -130,7 +133,7 @@ class World:
             if fault == "lost database":
                 for path in disk.folder.glob("metercast.db*"):
                     path.unlink()
-            else:
+            elif files:
                 path = random.choice([path for path in files if "backups" not in path.parts] * 3 + files)
                 content = bytearray(path.read_bytes())
                 at = random.choice([at for at in random.choices(range(len(content)), k=99) if content[at]] or [0])
@@ -151,7 +154,10 @@ class World:
             disk.full_from = soon
         elif fault in ("flipped byte", "lost database"):
             self._at_rest.append(fault)
-            disk.doom = soon, "kill"
+            if random.random() < 0.4:
+                disk.doom = soon, "kill"
+            else:
+                self.stop.set()  # which leaves all in the database itself, and nothing in its log
         elif fault.startswith("clock"):
             self.error_s = random.uniform(-30, 30) if fault == "clock step" else random.choice([-900, 900, 3000])
             self.happened[fault] += 1
@@ -179,7 +185,8 @@ class World:
         if self._idle > 1:
             self.now_s = (self.now_s // 100 + 1) * 100
             self._publish()
-        if self.now_s > T0 + (SLOTS + 2) * STEP_S + 100 and self._idle > 2:
+        self._is_over = self.now_s > T0 + (SLOTS + 2) * STEP_S + 100 and self._idle > 2
+        if self._is_over:
             self.disk.doom, self._mishaps["sink error"] = None, 0
             self.disk.full_from = math.inf if self.disk.writes < self.disk.full_from else self.disk.full_from
             self.stop.set()
@@ -244,11 +251,8 @@ def trial(folder: Path, seed: int, clean: dict[str, Outcome], kinds=(*HARMLESS, 
     draws = random.Random(f"plan {seed}")
     clock, fsync = draws.choice(["wall", "event"]), draws.random() < 0.75
     faults = draws.choices([kind for kind in kinds if kind in HARMLESS], k=draws.randrange(1, 5))
-    faults += draws.choices(
-        [kind for kind in kinds if kind in HARMFUL] or faults,
-        [6, 1, 1] * (HARMFUL[0] in kinds) or None,
-        k=draws.random() < 0.5,
-    )
+    if (harmful := [kind for kind in kinds if kind in HARMFUL]) and draws.random() < 0.5:
+        faults += draws.choices(harmful, [6 if kind == "flipped byte" else 1 for kind in harmful])
     logging.disable(logging.CRITICAL)
     try:
         if clock not in clean:
