@@ -95,6 +95,9 @@ class MeterConfig(Section):
         None, description="The device's name or topic. Wildcards fill `{1}`, `{2}`, ... in the id."
     )
     part: str | None = Field(None, description="One output, phase or sensor of the device, in place of the whole.")
+    trust_stamps: bool = Field(
+        False, description="Believe every stamp in the past. Set it where readings arrive steadily late."
+    )
     channels: tuple[ChannelConfig, ...] = Field(
         (), max_length=MAX_CHANNELS, description="Added to the device. With neither, the meter uses its native topic."
     )
@@ -179,6 +182,12 @@ class MeterConfig(Section):
         """Matches the ids that this entry can give, if it covers many meters."""
         literals = PLACEHOLDER.split(self.id)[::2]
         return re.compile(".+".join(map(re.escape, literals))) if len(literals) > 1 else None
+
+    def covers(self, meter: str, channel: str) -> bool:
+        """Whether this entry's settings hold for a channel of a meter."""
+        if self.pattern is None:
+            return meter == self.id
+        return bool(self.pattern.fullmatch(meter)) and (self.is_native or self.feeds(channel))
 
     def fill_id(self, matches: Sequence[str]) -> str:
         return PLACEHOLDER.sub(lambda placeholder: matches[int(placeholder[1]) - 1], self.id)

@@ -142,7 +142,7 @@ class Metering:
             self._restore_meter(name, state, same_grid)
 
     def _queue(self, reading: Reading) -> Meter | str:
-        name, channel, kind, time_s, value, seconds, stamped = reading
+        name, channel, kind, time_s, value, seconds, stamped, _ = reading
         meter: Meter | str | None = self._meters.get(name)
         if not isinstance(meter, Meter) or meter.kinds.get(channel) != kind:
             meter = self._admit(name, channel.removesuffix(RETAINED), kind)

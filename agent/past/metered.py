@@ -55,7 +55,13 @@ def meter_readings(
 def meter_messages(messages: Iterable[Message], config: Config, grid: Grid, note: Note | None = None) -> LoadTable:
     """The loads that the agent would have found in these messages."""
     redated: dict[int, Reading] = {}
-    decoder = Decoder(config, grid, on_redate=lambda old, new: redated.__setitem__(id(old), new))
+    shifted: dict[str, str] = {}
+    decoder = Decoder(
+        config,
+        grid,
+        on_redate=lambda old, new: redated.__setitem__(id(old), new),
+        on_warning=lambda meter, text, _: shifted.__setitem__(meter, text),
+    )
     readings: list[Reading] = []
     rejections: Counter[tuple[str, str]] = Counter()
     for message in messages:
@@ -64,6 +70,8 @@ def meter_messages(messages: Iterable[Message], config: Config, grid: Grid, note
         except Rejected as rejected:
             rejections[rejected.meter or "", rejected.reason] += 1
     if note:
+        for meter, text in shifted.items():
+            note(f"{meter}: {text}")
         _note_counts(rejections, note)
     return meter_readings((redated.get(id(reading), reading) for reading in readings), grid, config.meters, note)
 

@@ -108,6 +108,7 @@ def messages(slots: Iterable[SlotLoads], weather: Iterable[WeatherRow], config: 
     weather_until_s = -math.inf
     rows_at_once = max(1, min(_WEATHER_ROWS, config.limits.payload_bytes // _WEATHER_ROW_BYTES))
     meter, end_s = None, 0
+    reporting: list[str] = []
     for slot in slots:
         end_s = slot.start_s + step_s
         if weather_until_s < end_s + _WEATHER_AHEAD_S:
@@ -127,14 +128,16 @@ def messages(slots: Iterable[SlotLoads], weather: Iterable[WeatherRow], config: 
             meter = slot.meters[row]
             reading = {"ts": stamp, "energy_kwh": float(slot.kw[row]) * (step_s / 3600), "seconds": step_s}
             yield Timed(end_s, READINGS_PREFIX + meter, orjson.dumps(reading))
-        if meter and not measured:
-            yield _tick(meter, end_s)
+        before, reporting = reporting, [slot.meters[row] for row in measured]
+        stopped = sorted(set(before).difference(reporting))
+        for quiet in stopped or ([meter] if meter and not measured else []):
+            yield _tick(quiet, end_s)
     if meter:
         yield _tick(meter, end_s + config.grace_s + 1)
 
 
 def _tick(meter: str, time_s: int) -> Timed:
-    """A reading of "no value", which only moves the event clock, so that the slots before it close."""
+    """A reading of "no value". It moves the event clock, and tells it not to wait for this meter."""
     return Timed(time_s, READINGS_PREFIX + meter, orjson.dumps({"ts": iso(time_s), "energy_kwh": None}))
 
 

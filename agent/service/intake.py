@@ -1,5 +1,6 @@
 """From a group of messages to the journal entries that stand for it."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from enum import Enum, auto
 
@@ -11,6 +12,7 @@ from ..config import Config
 from ..config.dealing import Shard
 from ..metering import EventClock
 from ..metering.decoder import Decoder, Rejected
+from ..metering.decoder.dating import in_words
 from .tally import Tally
 
 
@@ -18,19 +20,27 @@ class Arrival(Enum):
     """What a message's time of arrival says about when it was sent."""
 
     PROMPT = auto()
-    QUEUED = auto()  # nothing, if it is one that a broker keeps for absent clients
+    QUEUED = auto()  # nothing: a broker may have kept it, at any QoS, while the agent was away
     MISDATED = auto()  # nothing: the host's clock is wrong
 
 
 class Intake:
     def __init__(self, config: Config, tally: Tally) -> None:
         self._tally = tally
-        self._decoder = Decoder(config)
+        self._decoder = Decoder(config, on_warning=self._warn_of)
         self._believing_decoder = Decoder(config.model_copy(update={"clock": "event"}))
         self._sites: set[str] = set()
         self._max_sites = config.limits.meters + len(config.meters)
         self._shard = config.shard
-        self.event_clock = EventClock(config.grid, config.grace_s) if config.clock == "event" else None
+        self._warned: set[str] = set()
+        self._away_since_s: float | None = None
+        self._cut_off: set[tuple[str, str]] = set()  # the channels whose held value has been ended for this absence
+        self.event_clock = EventClock(config.grid, config.grace_s, self._set_aside) if config.clock == "event" else None
+
+    def away_since(self, time_s: float | None) -> None:
+        """Say when the queue that is about to come began."""
+        if time_s != self._away_since_s:
+            self._away_since_s, self._cut_off = time_s, set()
 
     def entries(self, group: Sequence[Delivered], arrival: Arrival, stored: Collection[int]) -> list[Entry]:
         """`stored` holds the receipts of the latest messages in the journal."""
@@ -53,8 +63,8 @@ class Intake:
                 continue
             if self._shard:  # some filters cannot be narrowed to a shard's sites
                 decoded = [item for item in decoded if _is_for(self._shard, item)]
-            if arrival is not Arrival.PROMPT and (packet_id or arrival is Arrival.MISDATED) and not message.retained:
-                decoded = self._stamped(message, decoded)
+            if arrival is not Arrival.PROMPT and not message.retained:
+                decoded = self._stamped(message, decoded, arrival)
             if decoded and isinstance(decoded[0], WeatherReading) and not self._admits(decoded[0].site):
                 self._reject(message, None, "too_many_sites", "there is weather for more sites than limits.meters")
                 continue
@@ -75,15 +85,38 @@ class Intake:
         now_s = self.event_clock.now_s if self.event_clock else None
         self._tally.reject(message.topic, meter, reason, detail, now_s or message.arrived_s)
 
+    def _set_aside(self, reading: Reading, now_s: float) -> None:
+        lead = in_words(reading.time_s - now_s)
+        self._tally.set_aside(
+            reading.meter, "ahead", f"its stamp is {lead} ahead of the site's time: set its clock", now_s
+        )
+
+    def _warn_of(self, meter: str, text: str, time_s: float) -> None:
+        if len(self._warned) < self._max_sites and (not self._shard or self._shard.has(meter)):
+            self._warned.add(meter)  # warnings are stored, and anyone can invent ids
+        if meter in self._warned:
+            self._tally.warn_of(meter, text, time_s)
+
     def _admits(self, site: str) -> bool:
         if len(self._sites) < self._max_sites:
             self._sites.add(site)
         return site in self._sites
 
-    def _stamped(self, message: Message, decoded: list[Reading | WeatherReading]) -> list[Reading | WeatherReading]:
-        """Hours of readings dated to one second would make a spike. A counter's next reading covers the gap."""
+    def _stamped(
+        self, message: Message, decoded: list[Reading | WeatherReading], arrival: Arrival
+    ) -> list[Reading | WeatherReading]:
+        """Hours of readings dated to one second would make a spike. A counter's next reading covers the gap.
+
+        The power from before the absence must not hold through it, since the queue shows that others followed.
+        """
         kept = [item for item in decoded if not isinstance(item, Reading) or item.stamped]
-        for meter in {item.meter for item in decoded if isinstance(item, Reading) and not item.stamped}:
+        undated = [item for item in decoded if isinstance(item, Reading) and not item.stamped]
+        if arrival is Arrival.QUEUED and self._away_since_s is not None:
+            for item in undated:
+                if item.kind not in ("counter", "interval") and (item.meter, item.channel) not in self._cut_off:
+                    self._cut_off.add((item.meter, item.channel))
+                    kept.append(item._replace(time_s=self._away_since_s, value=math.nan))
+        for meter in {item.meter for item in undated}:
             self._reject(message, meter, "unknown_age", "it has no stamp, and was queued or met a wrong host clock")
         return kept
 
@@ -95,12 +128,16 @@ class Intake:
         for item in items:
             if not isinstance(item, Reading):
                 weather.append(item)
-                continue
-            if clock and (due := clock.advance(item)):
-                for start_s in worth_closing(due):
-                    entries.append(Entry(weather, readings, start_s + due.step))
-                    weather, readings = [], []
-            readings.append(item)
+            elif clock is None:
+                readings.append(item)
+            else:
+                for reading in clock.admit(item):
+                    if due := clock.advance(reading):
+                        for start_s in worth_closing(due):
+                            entries.append(Entry(weather, readings, start_s + due.step))
+                            weather, readings = [], []
+                    if reading is item or not self._shard or self._shard.has(reading.meter):  # held over a reshard
+                        readings.append(reading)
         return [*entries, Entry(weather, readings)]
 
 

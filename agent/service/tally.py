@@ -18,6 +18,7 @@ class Tally:
     def __init__(self) -> None:
         self._unsaved: Counter[str] = Counter()
         self._rejections: dict[tuple[str, str], tuple[int, float]] = {}
+        self._warnings: dict[tuple[str, str], float] = {}
         self._allowance = float(_BURST)
         self._refilled_at_s = time.monotonic()
         self._said_at_s: dict[tuple[str, str], float] = {}
@@ -29,18 +30,32 @@ class Tally:
     @property
     def urgent(self) -> bool:
         """Whether there is more to save than the number of messages, which alone is not worth a write."""
-        return bool(self._rejections) or any(name != "messages" for name in self._unsaved)
+        return bool(self._rejections or self._warnings) or any(name != "messages" for name in self._unsaved)
 
     def save(self, store: Store) -> None:
         """Add what was counted since the last call to the stored totals."""
         store.database.count(self._unsaved)
         store.faults.add_rejections(self._rejections)
-        self._unsaved, self._rejections = Counter(), {}
+        if self._warnings:
+            store.faults.add_warnings(list(self._warnings), max(self._warnings.values()))
+        self._unsaved, self._rejections, self._warnings = Counter(), {}, {}
 
     def reject(self, topic: str, meter: str | None, reason: str, detail: str, time_s: float) -> None:
-        key = (meter or "", reason)
-        self._rejections[key] = (self._rejections.get(key, (0,))[0] + 1, time_s)
+        self._count_rejection(meter or "", reason, time_s)
         self.warn(f"rejected a message on {topic[:_LONGEST_TEXT]!r} ({reason})", detail)
+
+    def set_aside(self, meter: str, reason: str, detail: str, time_s: float) -> None:
+        """Reject a reading whose message is long gone."""
+        self._count_rejection(meter, reason, time_s)
+        self.warn(f"set aside a reading of meter {meter!r} ({reason})", detail)
+
+    def warn_of(self, meter: str, text: str, time_s: float) -> None:
+        """Log it, and keep it among the meter's warnings."""
+        self._warnings[meter, text] = time_s
+        self.warn(f"meter {meter!r}", text)
+
+    def _count_rejection(self, meter: str, reason: str, time_s: float) -> None:
+        self._rejections[meter, reason] = (self._rejections.get((meter, reason), (0,))[0] + 1, time_s)
 
     def warn(self, subject: str, reason: str) -> None:
         """Log it, unless the same was just said or too much has been said lately."""

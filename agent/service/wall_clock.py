@@ -61,7 +61,8 @@ class WallClock:
             core.accept(group, connection.acknowledge)
             core.close_until(now_s)
             return
-        brief = self._in_touch_s is None or abs(now_s - self._in_touch_s) <= LEAP_S
+        brief = self._in_touch_s is not None and abs(now_s - self._in_touch_s) <= LEAP_S
+        core.intake.away_since(self._in_touch_s)
         core.accept(group, connection.acknowledge, Arrival.PROMPT if brief else Arrival.QUEUED)
         if interrupted:
             connection.start_over()

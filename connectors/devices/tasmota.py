@@ -1,16 +1,19 @@
 """Tasmota: the `ENERGY` object of plugs and meters, and the objects that SML scripts name freely.
 
-`Time` is not read: it has no zone, and the device's zone is often not the site's.
+`Time` is read only if it says its zone, since the device's zone is often not the site's.
 """
 
 import re
 from collections.abc import Iterator
+from datetime import UTC
 
 from ..domain.readings import Message
 from .family import Device, Family, Value, as_object, parse_object
 from .names import term_of
+from .payloads.times import parse_time
 from .terms import Term
 
+_ZONE = re.compile(r"(Z|[+-]\d\d:\d\d)$")
 _ENERGY = {
     "Total": (Term("counter", "Total"), 1.0),
     "ExportActive": (Term("counter", "ExportActive", -1), 1.0),
@@ -24,7 +27,10 @@ def _roots(topic: str) -> list[str]:
 
 
 def _read(message: Message, _: Device) -> Iterator[Value]:
-    for name, content in parse_object(message.payload).items():
+    document = parse_object(message.payload)
+    time = document.get("Time")
+    stamp = None if isinstance(time, str) and not _ZONE.search(time) else parse_time(time, UTC, 0)
+    for name, content in document.items():
         for key, raw in as_object(content).items():
             meaning = _ENERGY.get(key) if name == "ENERGY" else term_of(key)
             if not meaning:
@@ -34,9 +40,10 @@ def _read(message: Message, _: Device) -> Iterator[Value]:
                 term = term._replace(subject=f"{name} {term.subject}".strip())
             if isinstance(raw, list):
                 for index, item in enumerate(raw):
-                    yield Value(term._replace(key=f"{key}[{index}]", part=str(index)), item, divisor, labels=(name,))
+                    output = term._replace(key=f"{key}[{index}]", part=str(index))
+                    yield Value(output, item, divisor, stamp, labels=(name,))
             else:
-                yield Value(term, raw, divisor, labels=(name,))
+                yield Value(term, raw, divisor, stamp, labels=(name,))
 
 
 def _recognise(message: Message) -> str | None:

@@ -27,6 +27,7 @@ class Reading(NamedTuple):
     value: float  # kW for power, kWh for counter and interval; NaN for "no value"
     seconds: float = 0.0  # the length of an interval
     stamped: bool = True  # False where `time_s` is only the time of arrival
+    sent_s: float | None = None  # the stamp as it was sent, whether or not it was believed
 
 
 class WeatherReading(NamedTuple):

@@ -19,12 +19,14 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from ..domain.readings import Message
 from .client import STATUS_TOPIC, MqttSettings, make_client
+from .subscribing import subscribe, unsubscribe
 
 log = logging.getLogger(__name__)
 
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 5.0
 _REPEAT_PROBLEM_S = 600.0
+_ONLINE_WITHIN_S = 10.0
 
 # Brokers let about 20 messages go unacknowledged, so a group cannot wait for many more than this.
 _FULL_GROUP = 10
@@ -42,7 +44,7 @@ _LONGEST_DRAIN_S = 600.0
 
 class Delivered(NamedTuple):
     message: Message
-    packet_id: int  # 0 at QoS 0, which a broker neither queues nor sends again
+    packet_id: int  # 0 at QoS 0, which a broker may queue, but never sends again
     repeated: bool  # the broker has tried to deliver it before
 
     @property
@@ -81,6 +83,8 @@ class Inbox:
         self._group_bytes = 0
         self._unacknowledged: list[int] = []
         self._answered = self._drained = False
+        self._unanswered: dict[int | None, list[str]] = {}  # the topics of each SUBSCRIBE that is on its way
+        self._connected_at_s = 0.0
         self._acknowledged_at_s = self._heard_at_s = self._online_at_s = self._asked_at_s = 0.0
 
     def receive(self, timeout_s: float) -> list[Delivered]:
@@ -91,8 +95,11 @@ class Inbox:
         self.caught_up = self._drained
         self._read(timeout_s)
         now_s = time.monotonic()
-        if self._unacknowledged:
+        if self._unacknowledged or len(self._group) >= _FULL_GROUP:  # a backlog at QoS 0 comes all at once
             self._heard_at_s = now_s
+        if not self.online and self._client.socket() and now_s - self._connected_at_s > _ONLINE_WITHIN_S:
+            awaited = "subscriptions" if self._answered else "login"
+            self._report(f"connected, but not online: it has not answered the {awaited}, so look at its log")
         if self.caught_up and now_s - self._acknowledged_at_s > _PROMPT_S:
             until_s = now_s + _LINGER_S
             while 0 < len(self._group) < _FULL_GROUP and self._group_bytes < _LARGEST_GROUP_BYTES:
@@ -146,6 +153,11 @@ class Inbox:
             return True
         if self.online:
             self._report("lost the connection; if this repeats, check that no other client has the same client id")
+        elif self._unanswered:
+            self._report(
+                "connected, but not online: it hung up on the subscriptions, so check its max_packet_size and its ACL,"
+                " and that no other client has the same client id"
+            )
         self.online = self.caught_up = False
         if (wait_s := self._retry_at_s - time.monotonic()) > 0:
             time.sleep(min(wait_s, timeout_s))
@@ -155,6 +167,7 @@ class Inbox:
 
     def _connect_aside(self) -> None:
         self.online = self.caught_up = self._drained = False
+        self._unanswered = {}
         self._retry_at_s = time.monotonic() + self._retry_s
         self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
         self._connecting = threading.Thread(target=self._connect, name="mqtt-connect", daemon=True)
@@ -166,7 +179,7 @@ class Inbox:
         except (OSError, ValueError) as error:
             self._report(f"cannot connect: {error}")
             return
-        self._answered = False
+        self._answered, self._connected_at_s = False, time.monotonic()
         if isinstance(connection := self._client.socket(), socket.socket):
             with contextlib.suppress(OSError):
                 # Or each group's acknowledgements would wait some 40 ms for the first of them to be confirmed.
@@ -211,14 +224,16 @@ class Inbox:
             self._report(f"refused the connection ({code}): check mqtt.user and mqtt.password")
             return
         self._drained = not flags.session_present
-        client.subscribe([(topic, 1) for topic in self._topics])
-        if self._unwanted:
-            client.unsubscribe(self._unwanted)
+        self._unanswered = subscribe(client, self._topics)
+        unsubscribe(client, self._unwanted)
 
-    def _on_subscribe(self, _: paho.Client, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
-        for topic, code in zip(self._topics[:-1], codes, strict=False):
-            if code.is_failure:
-                log.error("%s refused the subscription to %r: check its ACL", self._address, topic)
+    def _on_subscribe(self, _: paho.Client, __: Any, packet_id: int, codes: list[ReasonCode], ___: Any) -> None:
+        answers = zip(self._unanswered.pop(packet_id, ()), codes, strict=False)
+        if refused := [topic for topic, code in answers if code.is_failure and topic != self._status_topic]:
+            more = f" and {len(refused) - 1} more" if len(refused) > 1 else ""
+            log.error("%s refused the subscription to %r%s: check its ACL", self._address, refused[0], more)
+        if self._unanswered:
+            return
         self.online, self.problem, self._retry_s = True, None, _FIRST_RETRY_S
         self._online_at_s = self._heard_at_s = time.monotonic()
         self._say_online()

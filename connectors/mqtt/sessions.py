@@ -8,6 +8,7 @@ import paho.mqtt.client as paho
 
 from ..domain.errors import UnavailableError
 from .client import MqttSettings, connect_now, make_client
+from .subscribing import subscribe
 
 _TIMEOUT_S = 30.0
 
@@ -18,8 +19,8 @@ def open_session(settings: MqttSettings, client_id: str, topics: Sequence[str]) 
     with _connected(settings, client_id, persistent=True) as client:
         granted: list[object] = []
         client.on_subscribe = lambda *_: granted.append(True)
-        client.subscribe([(topic, 1) for topic in topics])
-        _wait(client, lambda: bool(granted), settings)
+        packets = subscribe(client, topics)
+        _wait(client, lambda: len(granted) == len(packets), settings)
 
 
 def end_session(settings: MqttSettings, client_id: str, status_topic: str | None = None) -> None:

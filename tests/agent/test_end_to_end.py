@@ -17,6 +17,7 @@ def test_a_replay_through_mosquitto_leaves_the_backtests_forecasts_in_influxdb(t
     loads.iloc[50:57, 2] = np.nan  # one that drops out for a while
     loads.iloc[100:103] = np.nan  # the whole site away
     loads.iloc[-4:, 3] = np.nan  # silent at the end
+    loads.iloc[-12:, [0, 1, 4]] = np.nan  # as most are by then
     loads["garage"] -= 0.05  # export
     loads.to_csv(tmp_path / "loads.csv")
     times_s, values = zip(*itertools.islice(building.weather(), (days + 2) * 24), strict=True)

@@ -6,6 +6,7 @@ from servers import free_port, make_certificate, wait_until
 from metercast.connectors.domain.errors import InputError
 from metercast.connectors.mqtt.client import MqttSettings
 from metercast.connectors.mqtt.inbox import Inbox
+from metercast.connectors.mqtt.sessions import open_session
 
 
 def subscribe(url, **settings):
@@ -68,6 +69,35 @@ def test_it_works_over_websockets(start_mosquitto):
         take(inbox, lambda _: inbox.online)
         broker.publish("meters/a", "1")
         assert take(inbox, bool)[0].message.payload == b"1"
+
+
+def test_ten_thousand_topics_are_taken_and_given_up_within_the_brokers_packet_limit(start_mosquitto):
+    broker = start_mosquitto(extra_config="max_packet_size 300000")
+    settings, topics = (
+        MqttSettings(broker.url),
+        [f"estate/block-{n // 100}/flat-{n}/power/state" for n in range(10_000)],
+    )
+    open_session(settings, "agent", topics)
+    for wanted, unwanted, heard in ((topics, [], [topics[-1], "last"]), ([], topics, ["last"])):
+        with closing(Inbox(settings, "agent", [*wanted, "last"], unwanted=unwanted)) as inbox:
+            take(inbox, lambda _: inbox.online and inbox.caught_up)
+            broker.publish(topics[-1], "1")
+            broker.publish("last", "1")
+            taken = take(inbox, lambda taken: taken and taken[-1].message.topic == "last")
+        assert [one.message.topic for one in taken] == heard
+
+
+def test_being_connected_but_not_online_is_a_warning(start_mosquitto, caplog, monkeypatch):
+    broker = start_mosquitto(extra_config="max_packet_size 200")
+    with closing(Inbox(MqttSettings(broker.url), "agent", ["x" * 300])) as inbox:
+        take(inbox, lambda _: inbox.problem)
+    assert "not online" in caplog.text
+    assert "max_packet_size" in caplog.text
+    monkeypatch.setattr("metercast.connectors.mqtt.inbox._ONLINE_WITHIN_S", 0.1)
+    broker.freeze()
+    with subscribe(broker.url) as inbox:
+        take(inbox, lambda _: inbox.problem)
+        assert "not online: it has not answered" in inbox.problem
 
 
 def test_a_wrong_password_is_named(start_mosquitto):

@@ -36,17 +36,18 @@ def decode_native(meter: str, message: Message, dating: Dating, stream: Stream, 
         if not 0.01 <= seconds <= MAX_DELAY_S:
             raise Rejected("bad_time", "seconds must be positive, and at most 31 days")
     time_s, stamped = (message.arrived_s, False) if stamp_s is None else (stamp_s, True)
+    sent_s = stream.sent_s
     readings: list[Reading] = []
     for key, value in document.items():
         if key in NATIVE_KEYS:
             kind, divisor = NATIVE_KEYS[key]
             number = (value if type(value) is float else parse_number(value)) / divisor
             if kind != "interval":
-                readings.append(Reading(meter, key, kind, time_s, number, 0.0, stamped))
+                readings.append(Reading(meter, key, kind, time_s, number, 0.0, stamped, sent_s))
             elif stamped:
-                readings.append(Reading(meter, key, kind, time_s, number, seconds))
+                readings.append(Reading(meter, key, kind, time_s, number, seconds, True, sent_s))
         elif key in SENSORS:  # beside an interval's energy, a sensor describes that interval
-            readings.append(Reading(meter, key, key, time_s - seconds, _sensor(value), 0.0, stamped))
+            readings.append(Reading(meter, key, key, time_s - seconds, _sensor(value), 0.0, stamped, sent_s))
     if not readings:
         raise Rejected("no_reading", f"the payload has none of {', '.join([*NATIVE_KEYS, *SENSORS])}")
     if stamped:

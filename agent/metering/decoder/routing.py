@@ -13,7 +13,7 @@ from ...config import Config
 from ...config.meters import ChannelConfig, MeterConfig
 from ..meter import RETAINED
 from .channels import Tap, decode_channels, tap_of
-from .dating import UNKNOWN_AGE, Dating, OnRedate, Stream
+from .dating import UNKNOWN_AGE, Dating, OnRedate, OnWarning, Stream
 from .native import READINGS_PREFIX, WEATHER_PREFIX, decode_native
 from .presets import DeviceReader, DeviceTap
 
@@ -30,7 +30,13 @@ class _Route:
 
 
 class Decoder:
-    def __init__(self, config: Config, grid: Grid | None = None, on_redate: OnRedate | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        grid: Grid | None = None,
+        on_redate: OnRedate | None = None,
+        on_warning: OnWarning | None = None,
+    ) -> None:
         self._grid = grid or config.grid
         self._max_bytes = config.limits.payload_bytes
         self._channels: dict[str, list[tuple[MeterConfig, ChannelConfig]]] = {}
@@ -40,7 +46,7 @@ class Decoder:
         self._filters = Filters(self._channels)
         self._max_cached = 4 * config.limits.meters + 2 * len(self._channels) + 1000
         self._routes: dict[str, _Route] = {}
-        self._dating = Dating(self._grid.zone, self._max_cached, on_redate, is_wall_clock=config.clock == "wall")
+        self._dating = Dating(config, self._grid.zone, self._max_cached, on_redate, on_warning)
         self._devices = DeviceReader(config.meters, self._max_cached)
 
     def topics(self) -> list[str]:
@@ -72,6 +78,7 @@ class Decoder:
         try:
             if not route.taps and topic.startswith(READINGS_PREFIX):
                 route.native = check_id(topic.removeprefix(READINGS_PREFIX))
+                route.stream = self._dating.new_stream(route.native)
             elif not route.taps and topic.startswith(WEATHER_PREFIX):
                 route.site = check_id(topic.removeprefix(WEATHER_PREFIX))
         except InputError as error:

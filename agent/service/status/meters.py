@@ -16,7 +16,10 @@ def check_meters(config: Config, reader: Reader) -> Iterator[Check]:
         for row in reader.rejections()
         if row.last_s > until_s - DAY_S
     ]
-    if rejections:
+    if ahead := [row for row in rejections if row["reason"] == "ahead"]:
+        finding = "stamps far ahead of the other meters' were set aside in the last day (counts are totals)"
+        yield Check("clocks", "warning", finding, "Set these meters' clocks. Their readings then count again.", ahead)
+    if rejections := [row for row in rejections if row["reason"] != "ahead"]:
         finding = "messages or readings were refused, set aside or repaired in the last day (counts are totals)"
         advice = "The log quotes bad messages, and docs/meters.md explains the reasons."
         yield Check("rejections", "warning", finding, advice, rejections)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
 from ...domain.grid import DAY_S
+from .rejected import Rejected
 
 EARLIEST_S = 631_152_000  # 1990: a clock that was never set counts from 1970 or 1980
 LATEST_S = 4_102_444_800  # 2100
@@ -54,15 +55,17 @@ class DeviceClock:
     """Holds one source's stamps against their arrival.
 
     A stamp from the future is wrong. One from the past is either late or wrong: a backlog catches up with the
-    present, while a slow clock stays behind by the same amount.
+    present, while a slow clock stays behind by the same amount. No single stamp sets an offset.
     """
 
+    trusted: bool = False  # a stamp from the past is late, and never wrong
     offset_s: float = 0.0  # what has to be added to the stamps
     stamp_s: float = 0.0
     arrived_s: float = 0.0
     right_s: float = 0.0  # the first stamp that agreed with its arrival
     digest: int = 0
-    steady: int = 0  # for how many messages in a row the stamps have been equally far behind
+    steady: int = 0  # for how many messages in a row the stamps have been equally far off
+    is_late: bool = False  # its latest believable stamp came long after its time
 
     def date(self, stamp_s: float, arrived_s: float, digest: int, may_lag: bool) -> float | None:
         """The time of a message, or None if only its arrival can be trusted.
@@ -71,22 +74,38 @@ class DeviceClock:
         """
         lag_s = arrived_s - stamp_s
         ticked_s, waited_s = stamp_s - self.stamp_s, arrived_s - self.arrived_s
-        if not ticked_s and waited_s > 2 and digest != self.digest and not may_lag:
+        is_believed = self.trusted and lag_s >= 0
+        if not ticked_s and waited_s > 2 and digest != self.digest and not may_lag and not is_believed:
             return None
         if ticked_s:
             keeps_pace = waited_s > 0 and abs(ticked_s - waited_s) <= 0.1 * waited_s
             self.steady = self.steady + 1 if keeps_pace else 0
             self.stamp_s, self.arrived_s, self.digest = stamp_s, arrived_s, digest
-        if -TOLERANCE_S <= lag_s <= TOLERANCE_S:
+        if -TOLERANCE_S <= lag_s <= TOLERANCE_S or is_believed:
             self.offset_s, self.steady, self.right_s = 0.0, 0, self.right_s or stamp_s
+            self.is_late = lag_s > MAX_STEADY_DELAY_S
             return stamp_s
+        if lag_s > 0 and ticked_s < self.offset_s / 2 < 0:
+            self.offset_s = 0.0  # a fast clock has been put right
         behind_s = lag_s - self.offset_s
+        if behind_s < -TOLERANCE_S and not self.steady:
+            if self.is_late:
+                raise Rejected(
+                    "bad_time", "its stamp is in the future, and this source reports too late to use arrival"
+                )
+            return stamp_s + _offset_s(lag_s) if may_lag else None
         slow = self.steady >= 2 and not may_lag and behind_s > (TOLERANCE_S if self.offset_s else MAX_STEADY_DELAY_S)
         if behind_s < -TOLERANCE_S or slow or (behind_s > MAX_DELAY_S and self.steady):
-            zone_s = round(lag_s / 900) * 900
-            self.offset_s = zone_s if abs(lag_s - zone_s) <= TOLERANCE_S / 2 else lag_s
+            self.offset_s = _offset_s(lag_s)
         elif behind_s > MAX_DELAY_S:
             return None
         elif waited_s > _BURST_S and not may_lag and stamp_s + self.offset_s < self.right_s - MAX_STEADY_DELAY_S:
             return None  # older than all that the source has sent, and no part of a backlog: the clock was set back
+        self.is_late = lag_s - self.offset_s > MAX_STEADY_DELAY_S
         return stamp_s + self.offset_s
+
+
+def _offset_s(lag_s: float) -> float:
+    """A wrong time zone is the likeliest fault."""
+    zone_s = round(lag_s / 900) * 900
+    return zone_s if abs(lag_s - zone_s) <= TOLERANCE_S / 2 else lag_s

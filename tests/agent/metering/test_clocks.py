@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from metered import TEN, at, config_of, from_file, message, native, run_live, settled, watts
 
+from metercast.agent.config import load_config
 from metercast.agent.engine.weather import Weather
 from metercast.agent.metering import EventClock
 from metercast.agent.metering.decoder import Decoder
@@ -99,7 +100,8 @@ def closed_by(*minutes):
     for minute in minutes:
         snapshot, clock = clock.snapshot(), EventClock(Grid(900))
         clock.restore(snapshot)
-        closed.append([(start_s - TEN) // 60 for start_s in clock.advance(Reading("m", "p", "power", at(minute), 1))])
+        admitted = clock.admit(Reading("m", "p", "power", at(minute), 1))
+        closed.append([(start_s - TEN) // 60 for reading in admitted for start_s in clock.advance(reading)])
     return closed
 
 
@@ -109,6 +111,53 @@ def test_the_event_clock_closes_a_slot_after_its_grace():
 
 def test_one_stamp_from_the_far_future_closes_nothing_even_if_redelivered():
     assert closed_by(1, 9000, 9000, 17, 9001) == [[], [], [], [0], []]
+
+
+def test_a_lone_meter_crosses_a_gap_that_begins_with_a_stray_stamp():
+    assert closed_by(1, 900_000, 3002, 3017) == [[], [], list(range(0, 3000, 15)), [3000]]
+
+
+@pytest.mark.parametrize("key", ["energy_kwh", "total_kwh"])
+def test_one_stamp_from_the_future_does_not_shift_a_meter_that_reports_the_next_morning(key):
+    def morning(day):
+        minutes = range(1440 * day + 15, 1440 * day + 1441, 15)
+        points = [(minute, 0.25 if key == "energy_kwh" else minute / 60) for minute in minutes]
+        return [one._replace(arrived_s=at(1440 * day + 1800) + n / 100) for n, one in enumerate(native(key, points))]
+
+    stray = message("metercast/in/m", 1801, {"ts": at(1801 + 1440), key: 24})
+    good = [*morning(0), *morning(1), *morning(2)]
+    assert from_file([*good, stray], config_of()) == from_file(good, config_of())
+
+
+def test_an_offset_ends_when_a_fast_clock_is_put_right_though_its_readings_come_late():
+    decoder = Decoder(config_of())
+    sent = [(0, 1440), (15, 1455), (30, 1470), (600, 45)]
+    messages = [message("metercast/in/m", arrived, {"ts": at(stamp), "energy_kwh": 1}) for arrived, stamp in sent]
+    readings = [decoder.decode(one)[0] for one in messages]
+    assert [(one.time_s, one.sent_s) for one in readings] == [(at(15 * n), at(sent[n][1])) for n in range(4)]
+
+
+@pytest.mark.parametrize(
+    ("topic", "entry"),
+    [
+        ("metercast/in/m", {"id": "m"}),
+        ("metercast/in/m", {"id": "{1}"}),
+        ("p/m", {"id": "{1}", "channels": [{"topic": "p/+", "field": "power_w", "time_field": "ts"}]}),
+    ],
+)
+def test_readings_that_are_steadily_late_are_shifted_with_a_warning_unless_stamps_are_trusted(topic, entry):
+    messages = [message(topic, m + 120, {"ts": at(m), "power_w": 900 if m == 60 else 100}) for m in range(0, 121, 15)]
+    for trusted, peak in ((False, 180), (True, 60)):
+        notes, config = [], load_config(None, step="15m", meters=[entry | {"trust_stamps": trusted}])
+        assert from_file(messages, config, notes)[peak] == (900, "measured")
+        assert any("2 hours" in note and "trust_stamps" in note for note in notes) != trusted
+
+
+@pytest.mark.parametrize(("time", "minute"), [("2026-03-02T11:00:00+01:00", 0), (TEN, 0), ("2026-03-02T10:00:00", 50)])
+def test_tasmotas_time_is_used_only_if_it_says_its_zone(time, minute):
+    decoder = Decoder(load_config(None, meters=[{"id": "m", "device": "tasmota", "topic": "p"}]))
+    [reading] = decoder.decode(message("tele/p/SENSOR", 50, {"Time": time, "ENERGY": {"Power": 5}}))
+    assert reading.time_s == at(minute)
 
 
 def test_a_second_reading_confirms_a_long_jump():

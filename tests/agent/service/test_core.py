@@ -216,6 +216,7 @@ def test_weather_does_not_move_the_event_clock_and_a_gap_of_years_is_skipped(tmp
         feed(core, TRAFFIC[:4])
         feed(core, [delivered("metercast/weather/site", {"ts": T0 + hour * HOUR, "temperature": 1}) for hour in (5, 6)])
         assert query(tmp_path, "SELECT * FROM load") == []
-        feed(core, [delivered("metercast/in/m", {"ts": later_s + 100 * n, "power_w": 1}) for n in (1, 2)])
+        meters = ("site/power", "site/counter")
+        feed(core, [delivered(f"metercast/in/{meter}", {"ts": later_s + 100, "power_w": 1}) for meter in meters])
         assert core.open_s == later_s
     assert query(tmp_path, "SELECT count(*) FROM slot_times")[0][0] <= 50

@@ -22,8 +22,8 @@ def counter(time_s, stamped=True):
 class Host:
     online = caught_up = True
 
-    def __init__(self, core, true_s):
-        self.core, self.true_s, self.error_s = core, true_s, 0
+    def __init__(self, core, store, true_s):
+        self.core, self.store, self.true_s, self.error_s = core, store, true_s, 0
         self._clock = WallClock(core)
 
     def acknowledge(self):
@@ -54,7 +54,7 @@ class Host:
 def booted(folder, true_s):
     config = load_config(None, state_dir=folder, model="persistence", horizon="2h")
     with closing(open_store(config, [])) as store:
-        yield Host(Core(config, store), true_s)
+        yield Host(Core(config, store), store, true_s)
 
 
 def loads(folder):
@@ -97,6 +97,18 @@ def test_a_backlog_without_stamps_makes_no_spike_and_loses_no_energy(tmp_path):
     assert [kw for _, kw, _ in loads(tmp_path)] == [2] * 10
     assert loads(tmp_path)[4][2] == "estimated"
     assert query(tmp_path, "SELECT meter, count FROM meter_rejections WHERE reason = 'unknown_age'") == [("m", 216)]
+
+
+def test_a_shift_is_among_the_meters_warnings_and_the_journal_has_the_stamp_as_sent(tmp_path, caplog):
+    with booted(tmp_path, T0) as host:
+        for host.true_s in range(T0, T0 + HOUR, 300):
+            host.receive([counter(host.true_s - 2 * HOUR)])
+        host.core.finish()
+        *_, last = host.store.journal.after(0)
+    assert [(one.time_s, one.sent_s) for one in last.readings] == [(host.true_s, host.true_s - 2 * HOUR)]
+    [(meter, warning, _)] = query(tmp_path, "SELECT * FROM meter_warnings")
+    assert "trust_stamps = true" in warning
+    assert f"meter {meter!r}: {warning}" in caplog.text
 
 
 def test_closings_wait_an_hour_for_an_absent_broker_and_then_go_on(tmp_path):
