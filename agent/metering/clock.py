@@ -112,7 +112,8 @@ class EventClock:
         seats, time_s = self._seats, reading.time_s
         seats[reading.meter] = _Seat(time_s, time_s, self.grid.step_s, True)
         if len(seats) > _SEATS:  # by lot, or all seats would go to neighbours, who fail together
-            del seats[max(seats, key=lambda meter: crc32(meter.encode()))]
+            mover = reading.meter if time_s > (self.now_s or 0.0) else None
+            del seats[max((meter for meter in seats if meter != mover), key=lambda meter: crc32(meter.encode()))]
         late_s = (self.now_s or 0.0) - self._late_s
         if self._may_go_back and time_s < late_s and 2 * sum(s.stamp_s < late_s for s in seats.values()) > len(seats):
             self._begin(reading)
@@ -172,10 +173,12 @@ class EventClock:
         ahead.held.append(reading)
 
         silent = {name: seat for name, seat in self._seats.items() if seat.stamp_s <= self._limit_s}
-        leapt = ahead.first_s > self._limit_s + self._longest_gap_s
-        leapt = leapt and any(seat.votes and seat.stamp_s > seat.since_s for seat in silent.values())
+        are_regular = any(seat.votes and seat.stamp_s > seat.since_s for seat in silent.values())
+        leapt = are_regular and ahead.first_s > self._limit_s + self._longest_gap_s
         stamps, steps = _PATIENCE_AFTER_A_LEAP if leapt else _PATIENCE
-        if ahead.run >= stamps and ahead.last_s - ahead.run_from_s >= steps * self._longest_gap_s:
+        is_over = ahead.run >= stamps and ahead.last_s - ahead.run_from_s >= steps * self._longest_gap_s
+        # Ids that have spoken only once, and are now overdue, do not hold up a meter that carries on.
+        if is_over or (silent and not are_regular and ahead.first_s <= self._limit_s):
             self._seats[meter] = _Seat(ahead.run_from_s, ahead.last_s, self.grid.step_s, True)
             self._unseat([name for name in silent if name != meter])
             self._review()

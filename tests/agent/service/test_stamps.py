@@ -67,7 +67,6 @@ def test_a_backlog_at_qos_0_is_not_dated_by_its_arrival(tmp_path, start_mosquitt
         client.publish("tele/zoned/SENSOR", json.dumps({"Time": iso(time_s), "ENERGY": energy}))
         client.publish("tele/plain/SENSOR", json.dumps({"Time": iso(time_s + HOUR)[:-1], "ENERGY": energy}))
         client.publish("node/sensor/power/state", watts)
-        client.publish("unheard", qos=1).wait_for_publish(30)
 
     def live(client, times_s):
         nonlocal now_s
@@ -92,6 +91,7 @@ def test_a_backlog_at_qos_0_is_not_dated_by_its_arrival(tmp_path, start_mosquitt
         live(client, range(T0, left_s - 99, 100))
         for time_s in range(left_s, back_s, 5):
             publish(client, time_s)
+        client.publish("unheard", qos=1).wait_for_publish(30)
         live(client, range(back_s, back_s + 2000, 100))
 
     def loads(meter):
