@@ -52,11 +52,17 @@ class EventClock:
     fallen silent, and is set aside when they go on without it.
     """
 
-    def __init__(self, grid: Grid, grace_s: float = 60, on_stray: OnStray = lambda *_: None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        grace_s: float = 60,
+        on_stray: OnStray = lambda *_: None,
+        has: Callable[[str], bool] = lambda _: True,
+    ) -> None:
         self.grid = grid
         self.now_s: float | None = None
         self.open_s: int | None = None  # the start of the first slot that has not closed
-        self._grace_s, self._on_stray = grace_s, on_stray
+        self._grace_s, self._on_stray, self._has = grace_s, on_stray, has
         self._longest_gap_s = max(grid.step_s, 3600)
         self._late_s = self._longest_gap_s + _STRAY_S  # a meter this far behind has no say
         self._seats: dict[str, _Seat] = {}
@@ -218,7 +224,7 @@ class EventClock:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        """The first release stored only the times."""
+        """The first release stored only the times. After a reshard, it names meters that this shard does not have."""
         self.now_s = snapshot["now_s"]
         self.open_s = None if snapshot["open_s"] is None else self.grid.floor(snapshot["open_s"])
         self._limit_s, self._review_s, self._settled, self._may_go_back = snapshot.get("limits", (0, 0, False, False))
@@ -226,7 +232,9 @@ class EventClock:
         self._ahead = {
             meter: _Ahead(first_s, last_s, run_from_s, run, [*outvoted_by], [_from_row(row) for row in held])
             for meter, first_s, last_s, run_from_s, run, outvoted_by, held in snapshot.get("ahead", ())
+            if self._has(meter)
         }
+        self._unseat([meter for meter in self._seats if not self._has(meter)])
 
 
 def _as_row(reading: Reading) -> list[Any]:

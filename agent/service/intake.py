@@ -35,7 +35,8 @@ class Intake:
         self._warned: set[str] = set()
         self._away_since_s: float | None = None
         self._cut_off: set[tuple[str, str]] = set()  # the channels whose held value has been ended for this absence
-        self.event_clock = EventClock(config.grid, config.grace_s, self._set_aside) if config.clock == "event" else None
+        clock = EventClock(config.grid, config.grace_s, self._set_aside, self._has)
+        self.event_clock = clock if config.clock == "event" else None
 
     def away_since(self, time_s: float | None) -> None:
         """Say when the queue that is about to come began."""
@@ -79,8 +80,11 @@ class Intake:
         entries[-1] = entries[-1]._replace(receipts=receipts, clock=clock)
         return entries
 
+    def _has(self, meter: str) -> bool:
+        return not self._shard or self._shard.has(meter)
+
     def _reject(self, message: Message, meter: str | None, reason: str, detail: str) -> None:
-        if meter and self._shard and not self._shard.has(meter):
+        if meter and not self._has(meter):
             return
         now_s = self.event_clock.now_s if self.event_clock else None
         self._tally.reject(message.topic, meter, reason, detail, now_s or message.arrived_s)
@@ -92,7 +96,7 @@ class Intake:
         )
 
     def _warn_of(self, meter: str, text: str, time_s: float) -> None:
-        if len(self._warned) < self._max_sites and (not self._shard or self._shard.has(meter)):
+        if len(self._warned) < self._max_sites and self._has(meter):
             self._warned.add(meter)  # warnings are stored, and anyone can invent ids
         if meter in self._warned:
             self._tally.warn_of(meter, text, time_s)
@@ -136,8 +140,7 @@ class Intake:
                         for start_s in worth_closing(due):
                             entries.append(Entry(weather, readings, start_s + due.step))
                             weather, readings = [], []
-                    if reading is item or not self._shard or self._shard.has(reading.meter):  # held over a reshard
-                        readings.append(reading)
+                    readings.append(reading)
         return [*entries, Entry(weather, readings)]
 
 
