@@ -172,7 +172,7 @@ class Metering:
         self._retired = {name: meter for name in snapshot.get("retired", ()) if (meter := self._take_out(name))}
 
     def _queue(self, reading: Reading) -> Meter | str:
-        name, channel, kind, time_s, value, seconds, stamped = reading
+        name, channel, kind, time_s, value, seconds, stamped, _ = reading
         meter: Meter | str | None = self._meters.get(name)
         if not isinstance(meter, Meter) or meter.kinds.get(channel) != kind:
             meter = self._admit(name, channel.removesuffix(RETAINED), kind)
