@@ -12,6 +12,7 @@ from ...connectors.domain.errors import InputError
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
+from ...connectors.domain.told import Event, Input
 from ...models.core.window import Surroundings
 from ...models.fleet.fleet import Issued
 from ...models.fleet.panel import explain
@@ -59,6 +60,10 @@ class Engine:
         """Take other days off, and another `retire_after`."""
         self.settings, self.conditions.calendar = settings, Calendar(settings)
         self.groups.retire_after_slots = settings.retire_after_s / settings.step_s
+
+    def tell(self, item: Event | Input) -> str | None:
+        """Gives the reason if it is past a limit: `too_many_events` or `too_many_inputs`."""
+        raise NotImplementedError
 
     def add_weather(self, reading: WeatherReading) -> None:
         self.conditions.weather.add(reading)

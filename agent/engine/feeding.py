@@ -1,25 +1,44 @@
-"""Past slots and their weather, handed to an engine."""
+"""Past slots, with their weather, events and inputs, handed to an engine."""
 
+import heapq
+import logging
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.grid import DAY_S
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing
+from ...connectors.domain.told import Event, Input, Told
 from .engine import Engine
 
-_WEATHER_AHEAD_S = 4 * DAY_S  # more than any model sees
+log = logging.getLogger(__name__)
+
+AHEAD_S = 4 * DAY_S  # more than any model sees, so what is known so long before is known in advance
 
 
-def feed(engine: Engine, closings: Iterable[Closing], weather: Iterable[WeatherReading]) -> Iterator[Forecasts]:
-    """Step through past slots, with the weather as a perfect forecast. Both come in order of time."""
-    readings = iter(weather)
-    upcoming = next(readings, None)
+def feed(
+    engine: Engine, closings: Iterable[Closing], weather: Iterable[WeatherReading], told: Iterable[Told] = ()
+) -> Iterator[Forecasts]:
+    """Step through past slots, with the weather as a perfect forecast. Each comes in the order of its times."""
+    step_s, refused = engine.spec.step_s, Counter[str]()
+    known: Iterator[tuple[float, WeatherReading | Event | Input]]
+    known = heapq.merge(((one.time_s - AHEAD_S + step_s, one) for one in weather), told, key=itemgetter(0))
+    upcoming = next(known, None)
+
+    def hand_over(until_s: float) -> None:
+        nonlocal upcoming
+        while upcoming is not None and upcoming[0] <= until_s:
+            if isinstance(item := upcoming[1], WeatherReading):
+                engine.add_weather(item)
+            elif reason := engine.tell(item):
+                refused[reason] += 1
+            upcoming = next(known, None)
+
     for closing in closings:
-        while upcoming is not None and upcoming.time_s <= closing.loads.start_s + _WEATHER_AHEAD_S:
-            engine.add_weather(upcoming)
-            upcoming = next(readings, None)
+        hand_over(closing.loads.start_s + step_s)
         yield engine.step(closing)
-    while upcoming is not None:
-        engine.add_weather(upcoming)
-        upcoming = next(readings, None)
+    hand_over(float("inf"))
+    for reason, count in refused.items():
+        log.warning("%d events or values of inputs were refused (%s)", count, reason)

@@ -1,6 +1,6 @@
 """History, fed to the engine slot by slot as it would have arrived."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.slots import Closing, LoadTable, Quality, SlotLoads
+from ...connectors.domain.told import Told
 from ...connectors.files.options import FileOptions, Note
 from ..config import Config
 from ..config.section import format_duration
@@ -23,6 +24,7 @@ class Past:
     loads: LoadTable
     weather: pd.DataFrame | None = None
     sensors: pd.DataFrame | None = None
+    told: Sequence[Told] = ()  # in the order in which they became known
 
 
 def read_past(
@@ -62,7 +64,7 @@ def warmup_slots(loads: LoadTable, warmup_s: int) -> int:
 
 def walk(past: Past, engine: Engine) -> Iterator[Forecasts]:
     """The forecasts issued at the close of each slot."""
-    return feed(engine, closings_of(past, past.loads.starts_s.tolist()), readings_of(past.weather))
+    return feed(engine, closings_of(past, past.loads.starts_s.tolist()), readings_of(past.weather), past.told)
 
 
 def closings_of(past: Past, starts_s: Iterable[int]) -> Iterator[Closing]:

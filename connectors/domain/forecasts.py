@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .slots import SlotLoads
+from .told import Shed
 
 QUANTILES = ("q05", "q10", "q25", "q50", "q75", "q90", "q95")
 COLUMNS = ("mean", *QUANTILES)
@@ -34,12 +35,13 @@ class Forecasts:
     kw: NDArray[np.float32]  # (meter, lead, column of COLUMNS): finite, with ordered quantiles
     # Why each forecast is what it is, as (meter,) arrays; NaN means "does not apply". Which keys there are depends
     # on the model: `lag` (slots), `acf`, `theta`, `state` (an index into STATES), `weight_<expert>`, `rmse`,
-    # `rmse_persistence`, `coverage`, `change_kw`, and the figures of models/fleet/screening.py.
+    # `rmse_persistence`, `coverage`, `change_kw`, `input_<name>` (kW), and the figures of models/fleet/screening.py.
     reasons: Mapping[str, NDArray[np.float32]]
     # The known loads of the series that have no meter, in the slots that have closed or been corrected, oldest first.
     derived: Sequence[SlotLoads] = ()
     heat: Sequence[HeatGain] = ()
     faults: Mapping[str, str] = field(default_factory=dict)  # what is wrong with each expert that is failing
+    sheds: Sequence[Shed] = ()  # those that have changed
 
 
 STATES = ("default", "network")

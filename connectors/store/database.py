@@ -15,6 +15,8 @@ from .seals import seal, slot_seal
 FILE_NAME = "metercast.db"
 DAMAGE_NAME = "damage-found"
 _BUSY_TIMEOUT_S = 30
+# A seal raises only for text that is not UTF-8.
+_SIGNS_OF_DAMAGE = ("decode", "unsupported file format", "user-defined function raised")
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -83,7 +85,7 @@ class Database:
                 yield self._sql
             except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
                 code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-                if code in _DAMAGE or "decode" in str(error) or "unsupported file format" in str(error):
+                if code in _DAMAGE or any(words in str(error) for words in _SIGNS_OF_DAMAGE):
                     raise self.damaged(ascii(str(error))[1:-1][:200]) from error
                 raise StorageError(f"cannot use {self.folder / FILE_NAME}: {error}") from error
 

@@ -74,6 +74,11 @@ class Reader:
         if not self._format:
             raise InputError(f"{path} is still empty")
 
+    @property
+    def sql(self) -> sqlite3.Connection:
+        """For a module that reads its own tables."""
+        return self._sql
+
     def close(self) -> None:
         self._sql.close()
 

@@ -88,6 +88,7 @@ def _salvage(source: Path, staging: Path, *, whole: bool = False) -> bool:
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir()
     with closing(sqlite3.connect(f"{source.absolute().as_uri()}?mode=ro", uri=True)) as old:
+        old.text_factory = lambda text: text.decode(errors="replace")
         try:
             old.execute("PRAGMA writable_schema = ON")  # which bears a damaged definition of another table
             meters = old.execute("SELECT * FROM meters NOT INDEXED").fetchall()

@@ -104,6 +104,10 @@ UPDATE journal SET seal = seal(seq, clock_s, entry);
 INSERT INTO meta SELECT 'has_unsealed_slots', 1, NULL FROM slots LIMIT 1;
 UPDATE meta SET seal = seal(key, value);
 
+-- For how long it is usually silent before its loads come, and was the last time.
+ALTER TABLE meters ADD COLUMN usual_delay_s INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE meters ADD COLUMN last_delay_s INTEGER NOT NULL DEFAULT 0;
+
 CREATE TABLE losses (time_s REAL NOT NULL, kind TEXT NOT NULL, text TEXT NOT NULL UNIQUE, content BLOB);
 CREATE VIEW set_aside (time, kind, what, content) AS
 SELECT strftime('%Y-%m-%dT%H:%M:%SZ', time_s, 'unixepoch'), kind, text, content FROM losses;
