@@ -50,4 +50,4 @@ def _inputs(view: View, row: int, column: int) -> tuple[float, float, dict[str, 
         return 0, 1, {}
     usual, unit = float(np.nanmean(days)), float(np.nanmax(np.abs(view.load[row]))) / 4 + 1e-6
     features = {f"{back} days back": float(kw - usual) / unit for back, kw in enumerate(days, 1) if not np.isnan(kw)}
-    return usual, unit, features | {"closed": float(view.closed[column])}
+    return usual, unit, features | {"closed": float(view.closed[row, column])}

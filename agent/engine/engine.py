@@ -21,6 +21,7 @@ from ..config.forecasting import Forecasting
 from .calendar import Calendar
 from .conditions import Conditions
 from .groups import Groups
+from .happenings import Happenings
 from .specs import spec_of
 from .weather import Weather
 
@@ -42,6 +43,7 @@ class Engine:
             raise InputError(str(error)) from error
         self.groups = Groups(self.fleet, settings.retire_after_s / settings.step_s)
         self.conditions = Conditions(settings, self.spec)
+        self._grid = settings.grid
         self._faults: dict[str, str] = {}  # of this step
         self._logged: set[str] = set()
 
@@ -63,7 +65,7 @@ class Engine:
 
     def tell(self, item: Event | Input) -> str | None:
         """Gives the reason if it is past a limit: `too_many_events` or `too_many_inputs`."""
-        raise NotImplementedError
+        return self.conditions.events.tell(item) if isinstance(item, Event) else self.conditions.inputs.add(item)
 
     def add_weather(self, reading: WeatherReading) -> None:
         self.conditions.weather.add(reading)
@@ -76,14 +78,14 @@ class Engine:
         self._faults = {}
         with self._bearing("the sensors"):
             self.conditions.sensors.write(-1, closing.sensors)
-        around, derived = self.write([*closing.corrections, closing.loads])
-        return self._forecasts(self.fleet.step(around), around, derived)
+        written = [*closing.corrections, closing.loads]
+        around, derived = self.write(written)
+        return self._forecasts(self.fleet.step(around), around, derived, [self._slot(loads) for loads in written])
 
     def forecast(self) -> Forecasts:
-        """Forecast again from the last slot, with any weather that has come since. Nothing is learned."""
-        self.groups.update()
-        around = self._around()
-        return self._forecasts(self.fleet.forecast(around), around, [])
+        """Forecast again from the last slot, with all that it has been told since. No lesson is taken."""
+        around, _ = self.write([])
+        return self._forecasts(self.fleet.forecast(around), around, [], [])
 
     def write(self, slots: Sequence[SlotLoads]) -> tuple[Surroundings, list[SlotLoads]]:
         """Put the loads of closed slots into the history. Also gives those of their groups."""
@@ -98,19 +100,34 @@ class Engine:
             fleet.history.write(self._slot(loads), rows[rows >= 0], kw[rows >= 0], measured[rows >= 0])
             self.groups.hear(rows[known], self._slot(loads))
         self.groups.update()
-        around, sums = self._around(), []
+        around, sums, veiled = self._around(), [], []
+        happenings, fleet.history.veil = self._happenings(), None
+        with self._bearing("the events"):
+            veiled = happenings.veil() if happenings else []
         recent = [loads for loads in slots if 0 <= newest - self._slot(loads) < self.spec.past]
         with self._bearing("the groups"):
-            sums = self.groups.add_up([self._slot(loads) for loads in recent], around)
+            sums = self.groups.add_up([self._slot(loads) for loads in recent] + veiled, around)
+        fleet.retract(around)
+        with self._bearing("the events"):
+            if happenings:
+                happenings.learn_again(around)
         return around, [
             SlotLoads(loads.start_s, [fleet.meters[row] for row in rows.tolist()], kw, quality)
             for loads, (rows, kw, quality) in zip(recent, sums, strict=False)
         ]
 
-    def _forecasts(self, issued: Issued, around: Surroundings, derived: list[SlotLoads]) -> Forecasts:
-        kw, active = issued.kw.cpu().numpy(), self.groups.active
+    def _forecasts(
+        self, issued: Issued, around: Surroundings, derived: list[SlotLoads], written: list[int]
+    ) -> Forecasts:
+        kw, floor, active, sheds = issued.kw.cpu().numpy(), issued.floor.cpu().numpy(), self.groups.active, []
         with self._bearing("the groups"):
-            self.groups.reconcile(kw, issued.floor.cpu().numpy())
+            self.groups.reconcile(kw, floor)
+        with self._bearing("the events"):
+            if happenings := self._happenings():
+                happenings.vacate(kw, floor, around)
+                if written:
+                    happenings.note_baselines(kw)
+                sheds = list(happenings.sheds(written))
         forecasts = Forecasts(
             start_s=self.until_s or 0,
             step_s=self.spec.step_s,
@@ -119,6 +136,7 @@ class Engine:
             kw=kw[active],
             reasons={name: values.cpu().numpy()[active] for name, values in issued.reasons.items()},
             derived=derived,
+            sheds=sheds,
         )
         if self.spec.zones:
             from .heat import heat_gains
@@ -127,6 +145,10 @@ class Engine:
                 heat = tuple(heat_gains(self.spec, forecasts, around, self.conditions.of_zones()))
                 forecasts = replace(forecasts, heat=heat)
         return replace(forecasts, faults=self.fleet.panel.faults | self._faults)
+
+    def _happenings(self) -> Happenings | None:
+        events = self.conditions.events
+        return Happenings(events, self.fleet, self.groups, self._grid) if events else None
 
     def _around(self) -> Surroundings:
         with self._bearing("the weather"):

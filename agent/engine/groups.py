@@ -46,6 +46,10 @@ class Groups(Stateful):
         return self._tree.is_sum | self._tree.is_other
 
     @property
+    def is_leaf(self) -> NDArray[np.bool_]:
+        return ~np.isin(np.arange(len(self._tree.parent)), self._tree.parent)
+
+    @property
     def metered(self) -> Rows:
         return np.flatnonzero(self.notes["heard"] > _NEVER)
 
@@ -83,10 +87,14 @@ class Groups(Stateful):
         if len(stale):
             for columns in np.array_split(np.argsort(kinds % spec.day), spec.past // 120):
                 history.rewrite(stale, columns, self._loads(columns, kinds)[0][stale])
-        loads, guessed = self._loads(np.array(slots, np.int64) - (history.slot or 0) + spec.past - 1, kinds)
-        results = []
+        columns = np.array(slots, np.int64) - (history.slot or 0) + spec.past - 1
+        loads, guessed = self._loads(columns, kinds)
         for slot, kw, share in zip(slots, loads[rows].T, guessed[rows].T, strict=True):
             history.write(slot, rows, kw, share <= _LEARNED_SHARE)
+        if history.veil is not None:  # the outputs get what was really drawn
+            loads, guessed = self._loads(columns, kinds, veiled=False)
+        results = []
+        for kw, share in zip(loads[rows].T, guessed[rows].T, strict=True):
             known, quality = ~np.isnan(kw), np.where(share == 0, Quality.MEASURED, Quality.ESTIMATED).astype(np.uint8)
             results.append((rows[known], kw[known], quality[known]))
         return results
@@ -97,10 +105,41 @@ class Groups(Stateful):
             variance = np.square(kw[..., _HIGH] - kw[..., _LOW], dtype=float)
             kw[..., 0] = self._tree.reconcile(kw[..., 0].astype(float), variance, floor.astype(float))
 
-    def _loads(self, columns: NDArray[np.int64], kinds: NDArray[np.int64]) -> tuple[Values, Values]:
+    def with_their_groups(self, rows: Rows) -> Rows:
+        """Those that are awake, and all series that are worked out from them."""
+        tree, chosen = self._tree, np.zeros(len(self._tree.parent) + 1, bool)
+        rows = rows[rows < len(tree.parent)]
+        chosen[rows] = True
+        while len(rows := np.unique(tree.parent[rows[tree.parent[rows] >= 0]])):
+            chosen[rows] = True
+        return np.flatnonzero(chosen[:-1] | (tree.is_other & chosen[tree.parent]))
+
+    def true_loads(self, rows: Rows, columns: NDArray[np.int64]) -> Values:
+        """(row, column), veiled or not. They are NaN wherever a part is not measured."""
+        tree, history = self._tree, self._fleet.history
+        if not self.derived[rows].any():
+            kw, measured = history.read(rows, columns, veiled=False)
+            return np.where(measured, kw, np.nan)
+        kw, measured = history.read(np.arange(len(tree.parent)), columns, veiled=False)
+        loads, others = tree.add_up(np.where(measured, kw, np.nan)), np.flatnonzero(tree.is_other)
+        loads[others] = loads[tree.parent[others]] - loads[others]
+        return loads[rows]
+
+    def pass_on(self, kw: NDArray[np.float32], change: Values, floor: NDArray[np.float32]) -> None:
+        """Add a change of some leaves' forecasts to them, and that of their means to all groups above."""
+        shift = self._tree.add_leaves(change[..., 0])[..., None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scale = np.nan_to_num(1 + shift / kw[..., :1], nan=1).clip(0.05, 1)  # a group's bands narrow with its load
+        groups = kw[..., :1] + shift + (kw - kw[..., :1]) * np.where(kw[..., :1] > 0, scale, 1)
+        kw[:] = np.where(self.is_leaf[:, None, None], kw + change, np.where(shift != 0, groups, kw))
+        kw[..., 1:] = np.maximum(kw[..., 1:], floor[:, None, None])
+
+    def _loads(
+        self, columns: NDArray[np.int64], kinds: NDArray[np.int64], *, veiled: bool = True
+    ) -> tuple[Values, Values]:
         """The (row, column) loads, and the share of each that rests on anything but measurements."""
         tree, history = self._tree, self._fleet.history
-        kw, measured = history.read(np.arange(len(tree.parent)), columns)
+        kw, measured = history.read(np.arange(len(tree.parent)), columns, veiled=veiled)
         is_known = ~np.isnan(kw)
         silent = np.flatnonzero(self.notes["counted"][: len(kw)] & ~is_known.all(1))
         kw[silent] = np.where(is_known[silent], kw[silent], self._usual(silent, kinds[columns], kinds))

@@ -17,6 +17,7 @@ def keep(engine: Engine, has: Callable[[str], bool], shares: Callable[[str], boo
     engine.fleet.remove(name for name in engine.fleet.meters if not has(name))
     engine.conditions.sensors.keep(shares)
     engine.conditions.weather.keep(shares)
+    _move_told(engine, lambda owner: owner if shares(owner) else None)
 
 
 def absorb(engine: Engine, donor: Engine) -> None:
@@ -25,20 +26,30 @@ def absorb(engine: Engine, donor: Engine) -> None:
         engine.fleet.graft(donor.fleet, donor.fleet.meters)
     engine.conditions.sensors.graft(donor.conditions.sensors)
     engine.conditions.weather.absorb(donor.conditions.weather)
+    engine.conditions.events.spans |= donor.conditions.events.spans
+    for point in donor.conditions.inputs.items():
+        engine.conditions.inputs.add(point)
 
 
 def forget(engine: Engine, meter: str) -> None:
     engine.fleet.remove([meter])
     engine.conditions.sensors.rename(meter, None)
+    _move_told(engine, lambda owner: None if owner == meter else owner)
     engine.groups.disturb([meter])
 
 
 def rename(engine: Engine, old: str, new: str) -> None:
     """A meter or a group. Where a group already has the new id, a meter becomes its own, and a group gives way."""
     engine.conditions.sensors.rename(old, new)
+    _move_told(engine, lambda owner: new if owner == old else owner)
     if new in engine.fleet.row_of and old not in engine.meters:
         return
     if new not in engine.meters:
         engine.fleet.remove([new])
     engine.fleet.rename(old, new)
     engine.groups.disturb([old, new])
+
+
+def _move_told(engine: Engine, new_owner: Callable[[str], str | None]) -> None:
+    engine.conditions.events.move(new_owner)
+    engine.conditions.inputs.move(new_owner)

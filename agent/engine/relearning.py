@@ -8,6 +8,7 @@ import numpy as np
 
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
+from ...connectors.domain.told import Told
 from ...models.fleet.fleet import EXPERT
 from .engine import Engine
 from .feeding import feed
@@ -25,6 +26,7 @@ def relearn_parts(
     closing_at: Callable[[int], Closing],
     weather: Iterable[WeatherReading],
     budget_s: float = np.inf,
+    told: Iterable[Told] = (),
 ) -> None:
     """A twin goes through the slots, and gives up these parts. To keep within the budget it skips the oldest."""
     settings = engine.settings
@@ -32,7 +34,7 @@ def relearn_parts(
         experts = {"experts": tuple(part.removeprefix(EXPERT) for part in parts), "add": ()}
         settings = settings.model_copy(update={"auto": settings.auto.model_copy(update=experts)})
     twin = Engine(settings, engine.spec.trained)
-    for _ in feed(twin, map(closing_at, _in_time(starts_s, budget_s)), weather):
+    for _ in feed(twin, map(closing_at, _in_time(starts_s, budget_s)), weather, told):
         pass
     engine.fleet.take(twin.fleet, parts)
 
@@ -41,7 +43,7 @@ def reopen(engine: Engine, saved: Snapshot) -> Restored:
     """Restore a snapshot where there is no store. What has to be relearned comes from its own 30 days of history."""
     restored, spec, fleet = restore(engine, *saved), engine.spec, engine.fleet
     if restored.to_relearn and (until_s := engine.until_s) and len(rows := engine.groups.metered):
-        kw, measured = fleet.history.read(rows, np.arange(spec.past))
+        kw, measured = fleet.history.read(rows, np.arange(spec.past), veiled=False)
         quality = np.select([measured, kw == kw], [Quality.MEASURED, Quality.ESTIMATED]).astype(np.uint8)
         meters, starts_s = (
             [fleet.meters[row] for row in rows],
@@ -53,7 +55,14 @@ def reopen(engine: Engine, saved: Snapshot) -> Restored:
             return Closing(SlotLoads(start_s, meters, kw[:, column], quality[:, column]))
 
         weather = engine.conditions.weather.readings()
-        relearn_parts(engine, restored.to_relearn, starts_s[quality.any(0).argmax() :], closing_at, weather)
+        relearn_parts(
+            engine,
+            restored.to_relearn,
+            starts_s[quality.any(0).argmax() :],
+            closing_at,
+            weather,
+            told=engine.conditions.told(),
+        )
     return restored
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from ...models.core.state import Arrays, Superseded, Unreadable
+from ...models.fleet.auto import INPUT
 from . import format1
 from .engine import Engine
 
@@ -32,7 +33,10 @@ def snapshot(engine: Engine, *, copy: bool = True) -> Snapshot:
     sites, points = conditions.weather.save()
     arrays |= {f"weather.{number}": array for number, array in enumerate(points)}
     sensors, arrays["sensors"] = conditions.sensors.save()
+    inputs, arrays["inputs"] = conditions.inputs.save()
     return arrays, {
+        "inputs": inputs,
+        "events": conditions.events.save(),
         "slots": _slots(engine),
         "meters": list(engine.fleet.meters),
         "parts": {name: part.describe() for name, part in parts},
@@ -42,15 +46,19 @@ def snapshot(engine: Engine, *, copy: bool = True) -> Snapshot:
 
 
 def restore(engine: Engine, arrays: Mapping[str, NDArray[Any]], meta: Mapping[str, Any]) -> Restored:
-    """Into a new engine. If that raises `Incompatible`, only the weather has been taken over."""
+    """Into a new engine. If that raises `Incompatible`, only the weather, events and inputs have been taken over."""
     if "parts" not in meta:
         arrays, meta = format1.migrate(arrays, meta)
     sites, fleet = meta["weather_sites"], engine.fleet
     engine.conditions.weather.load(sites, [arrays[f"weather.{number}"] for number in range(len(sites))])
     then, now = meta["slots"], _slots(engine)
+    if "events" in meta:
+        engine.conditions.events.load(meta["events"], same_slots=then == now)
+        engine.conditions.inputs.load(meta["inputs"], arrays["inputs"])
     if changes := [f"{key} was {then[key]} and is now {now[key]}" for key in now if then[key] != now[key]]:
         raise Incompatible("; ".join(changes))
     engine.conditions.sensors.load(meta["sensors"], arrays["sensors"])
+    fleet.follow([name.removeprefix(INPUT) for name in meta["parts"] if name.startswith(INPUT)])
     fleet.append(meta["meters"])
     to_relearn, dropped = [], {}
     for name in dict.fromkeys([*fleet.parts, *meta["parts"]]):

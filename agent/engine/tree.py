@@ -46,6 +46,13 @@ class Tree:
             values[others] = totals[self.parent[others]]
         return values
 
+    def add_leaves(self, values: Values) -> Values:
+        """Give each group the total of the (row, column) values below it, whether or not it has a meter."""
+        values = values.copy()
+        for rows in self._levels:
+            values += self._totals(values, rows)
+        return values
+
     def reconcile(self, mean: Values, variance: Values, floor: Values) -> Values:
         """The nearest (row, lead) means that add up, where each gives way in proportion to its variance.
 

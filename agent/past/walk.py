@@ -25,6 +25,7 @@ class Past:
     weather: pd.DataFrame | None = None
     sensors: pd.DataFrame | None = None
     told: Sequence[Told] = ()  # in the order in which they became known
+    delay_s: int = 0  # for how long each load is held back
 
 
 def read_past(
@@ -69,14 +70,23 @@ def walk(past: Past, engine: Engine) -> Iterator[Forecasts]:
 
 def closings_of(past: Past, starts_s: Iterable[int]) -> Iterator[Closing]:
     """An `estimated` slot was worked out from a later reading, so here it is unknown: no forecast sees its future."""
-    loads = past.loads
-    sensors = sensor_means(past.sensors, loads)
+    loads, step_s = past.loads, past.loads.grid.step_s
+    sensors, delay = sensor_means(past.sensors, loads), -(-past.delay_s // step_s)
+
+    def slot(number: int) -> SlotLoads:
+        if not 0 <= number < len(loads.kw):
+            return _nothing(loads.start_s + number * step_s)
+        quality = np.where(loads.quality[number] == Quality.MEASURED, Quality.MEASURED, Quality.UNKNOWN)
+        return SlotLoads(loads.start_s + number * step_s, loads.meters, loads.kw[number], quality.astype(np.uint8))
+
     for start_s in starts_s:
-        number = (start_s - loads.start_s) // loads.grid.step_s
-        is_measured = (loads.quality[max(number, 0)] == Quality.MEASURED) & (number >= 0)
-        quality = np.where(is_measured, Quality.MEASURED, Quality.UNKNOWN).astype(np.uint8)
-        slot = SlotLoads(start_s, loads.meters, loads.kw[max(number, 0)], quality)
-        yield Closing(slot, sensors=sensors.get(number, ()))
+        number = (start_s - loads.start_s) // step_s
+        now, late = (_nothing(start_s), [slot(number - delay)]) if delay else (slot(number), [])
+        yield Closing(now, late, sensors.get(number, ()))
+
+
+def _nothing(start_s: int) -> SlotLoads:
+    return SlotLoads(start_s, [], np.empty(0), np.empty(0, np.uint8))
 
 
 def _overlaps(frame: pd.DataFrame, loads: LoadTable) -> bool:

@@ -33,7 +33,7 @@ class Trial:
 
     def warm(self) -> Self:
         history = [self._next() for _ in range(7 * self.engine.spec.day - 1)]
-        self._step(Closing(self._next(), history))
+        self._step(Closing(self._next(), history))  # all but the last slot come late
         return self
 
     def run(self, slots: int) -> Forecasts:

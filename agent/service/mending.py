@@ -21,7 +21,7 @@ def refill(store: Store, engine: Engine) -> None:
     starts_s = np.arange(until_s - spec.past * spec.step_s, until_s, spec.step_s)
     is_free = ~np.isin(starts_s, [start_s for start_s, step_s in store.recall.times() if step_s != spec.step_s])
     for row in engine.groups.metered:
-        (kw,), (measured,) = engine.fleet.history.read(row[None], np.arange(spec.past))
+        (kw,), (measured,) = engine.fleet.history.read(row[None], np.arange(spec.past), veiled=False)
         if (kept := measured & is_free).any():
             imports.add_times(np.column_stack([starts_s, np.full(spec.past, spec.step_s)])[kept])
             grades = np.full(kept.sum(), Grade.MEASURED, np.uint8)

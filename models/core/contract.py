@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from torch import Tensor
 
 from .state import Stateful
-from .window import Window
+from .window import Surroundings, Window
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,9 @@ class Model(Stateful, ABC):
 
     def learn(self, window: Window) -> None:
         """Learn from `window.lessons()`."""
+
+    def unlearn(self, around: Surroundings, age: int, rows: Tensor, kw: Tensor) -> None:
+        """These meters' loads of this age, which it has learned from, no longer stand."""
 
     @abstractmethod
     def forecast(self, window: Window) -> Forecast:

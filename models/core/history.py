@@ -1,6 +1,8 @@
 """The fleet's recent loads, which all models share."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -8,20 +10,41 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .spec import Spec
-from .state import Arrays, Stateful
+from .state import Arrays, Description, Stateful
 from .window import Surroundings, Window
 
 _NEVER = np.iinfo(np.int64).min // 2
 _LARGEST_KW = 1e12  # squares of loads must fit a float32
 
 
+def key_of(meter: str) -> int:
+    """A number that finds a meter again, however the rows have moved."""
+    return int.from_bytes(hashlib.blake2b(meter.encode(), digest_size=7).digest())
+
+
+class Retraction(NamedTuple):
+    """Loads that were learned from, and no longer stand."""
+
+    slot: int
+    keys: NDArray[np.int64]
+    kw: NDArray[np.float32]
+
+
 class History(Stateful):
-    """The last `spec.past` slots. They slide along a buffer that is a day longer, so most slots move no data."""
+    """The last `spec.past` slots. They slide along a buffer that is a day longer, so most slots move no data.
+
+    A slot is a lesson when it is first measured, however late, and again when it is corrected.
+    """
+
+    version = 2
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self._position = np.array([_NEVER, 0])  # the newest slot, and the column where the window begins
-        self.whole["position"] = self._position
+        self._oldest_lesson = np.array([-_NEVER])
+        self.whole.update(position=self._position, oldest_lesson=self._oldest_lesson)
+        self.veil: NDArray[np.bool_] | None = None  # (meter, past): loads that no model may see; set at each slot
+        self.retractions: list[Retraction] = []  # the fleet takes them before anything is saved
 
     @property
     def slot(self) -> int | None:
@@ -34,63 +57,90 @@ class History(Stateful):
     def new_notes(self, meters: Sequence[str]) -> Arrays:
         count = len(meters)
         return {
+            "key": np.fromiter(map(key_of, meters), np.int64, count),
             "last": np.zeros(count, np.float32),
             "last_slot": np.full(count, _NEVER),
             "first_slot": np.full(count, -_NEVER),
             "seen": np.zeros(count, np.int64),
-            "fresh": np.zeros((count, self.spec.late), bool),
-            "taught": np.zeros((count, self.spec.late), bool),
+            "lesson": np.zeros((count, self.spec.past + self.spec.day), bool),
         }
+
+    def restore(self, saved: Mapping[str, NDArray[Any]], described: Description) -> None:
+        if described["version"] == 1:  # it had no keys, and no lesson outlasted a step
+            added = {name: array for name, array in self.save().items() if name in ("key", "lesson", "oldest_lesson")}
+            saved, described = {**saved, **added}, self.describe()
+        super().restore(saved, described)
 
     def advance(self, slot: int) -> None:
         """Make `slot` the newest slot. It and any skipped ones start out unknown."""
         newest, begin = self._position.tolist()
         if slot <= newest:
             raise ValueError(f"slot {slot} is not after slot {newest}")
-        self._position[:] = slot, begin + slot - newest
+        self._position[:], self.veil = (slot, begin + slot - newest), None
         if self._position[1] > self.spec.day:
             self.rewind()
-        shift = min(slot - newest, self.spec.late)
-        self.notes["taught"][:] = np.roll(self.notes["taught"], shift, axis=1)
-        self.notes["taught"][:, :shift] = False
-        self.notes["fresh"][:] = False
 
     def rewind(self) -> None:
         """Move the window to the start of the buffer."""
-        for name, blank in (("load", torch.nan), ("measured", False)):
-            kept = self.rows[name][:, min(int(self._position[1]), self.spec.past + self.spec.day) :].clone()
-            self.rows[name].fill_(blank)[:, : kept.shape[1]] = kept
+        begin = min(int(self._position[1]), self.spec.past + self.spec.day)
+        lessons = torch.from_numpy(self.notes["lesson"])
+        for values, blank in ((self.rows["load"], torch.nan), (self.rows["measured"], False), (lessons, False)):
+            kept = values[:, begin:].clone()
+            values.fill_(blank)[:, : kept.shape[1]] = kept
         self._position[1] = 0
 
     def write(self, slot: int, rows: NDArray[np.int64], kw: NDArray[np.float64], measured: NDArray[np.bool_]) -> None:
-        """Set or correct one slot of some meters. A slot becomes a lesson once, when it is first measured."""
+        """Set or correct one slot of some meters."""
         newest, begin = self._position.tolist()
-        age = newest - slot
-        if not 0 <= age < self.spec.past:
+        if not 0 <= newest - slot < self.spec.past:
             return
         known = np.abs(kw) < _LARGEST_KW
-        load = np.where(known, kw, np.nan).astype(np.float32)
-        measured = measured & known
-        index, column = torch.as_tensor(rows, device=self.spec.device), begin + self.spec.past - 1 - age
+        load, measured = np.where(known, kw, np.nan).astype(np.float32), measured & known
+        index, column = torch.as_tensor(rows, device=self.spec.device), begin + self.spec.past - 1 - newest + slot
+        notes, was_measured = self.notes, np.zeros(len(rows), bool)
+        is_changed = ~was_measured
+        if self.spec.device.type != "meta" and (notes["last_slot"][rows] >= slot).any():
+            before, was_measured = (self.rows[name][index, column].cpu().numpy() for name in ("load", "measured"))
+            is_changed = (was_measured != measured) | (before != load)
+            if (gone := is_changed & was_measured & ~notes["lesson"][rows, column]).any():
+                self.retractions.append(Retraction(slot, notes["key"][rows[gone]], before[gone]))
         self.rows["load"][index, column] = torch.as_tensor(load, device=self.spec.device)
         self.rows["measured"][index, column] = torch.as_tensor(measured, device=self.spec.device)
 
-        notes = self.notes
         is_newest = known & (notes["last_slot"][rows] <= slot)
         notes["last"][rows[is_newest]] = load[is_newest]
         notes["last_slot"][rows[is_newest]] = slot
         notes["first_slot"][rows[known]] = np.minimum(notes["first_slot"][rows[known]], slot)
-        if age < self.spec.late:
-            lessons = rows[measured & ~notes["taught"][rows, age]]
-            notes["fresh"][rows[~measured], age] = False
-            notes["fresh"][lessons, age] = notes["taught"][lessons, age] = True
-            notes["seen"][lessons] += 1
+        notes["seen"][rows[measured & ~was_measured]] += 1
+        notes["lesson"][rows[is_changed], column] = measured[is_changed]
+        self._oldest_lesson[0] = min(self._oldest_lesson[0], slot)
+
+    def change_veil(self, before: NDArray[np.bool_], after: NDArray[np.bool_]) -> None:
+        """Retract what has been veiled since it was learned, and make lessons of what is no longer veiled."""
+        newest, begin = self._position.tolist()
+        for column in np.flatnonzero((before != after).any(0)).tolist():
+            rows, slot = np.flatnonzero(before[:, column] != after[:, column]), newest + 1 - self.spec.past + column
+            kw, measured = (values[:, 0] for values in self.read(rows, np.array([column]), veiled=False))
+            if (gone := measured & after[rows, column] & ~self.notes["lesson"][rows, begin + column]).any():
+                self.retractions.append(Retraction(slot, self.notes["key"][rows[gone]], kw[gone].astype(np.float32)))
+            self.notes["lesson"][rows, begin + column] = measured
+            self._oldest_lesson[0] = min(self._oldest_lesson[0], slot)
+
+    def end_lessons(self, rows: slice | NDArray[np.int64] = slice(None), kept: int = 0) -> None:
+        """They have been learned, but for those of the `kept` newest slots."""
+        end = self._position[1] + self.spec.past
+        self.notes["lesson"][rows, end - self._lesson_ages : end - kept] = False
+        if not kept:
+            self._oldest_lesson[0] = -_NEVER
 
     def read(
-        self, rows: NDArray[np.int64], columns: NDArray[np.int64]
+        self, rows: NDArray[np.int64], columns: NDArray[np.int64], *, veiled: bool = True
     ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """Some of the window's loads, and which of them are measured, on the host."""
         kw, measured = (self.rows[name][self._places(rows, columns)].cpu().numpy() for name in ("load", "measured"))
+        if veiled and self.veil is not None:
+            hidden = self.veil[rows[:, None], columns]
+            kw, measured = np.where(hidden, np.nan, kw), measured & ~hidden
         return kw.astype(float), measured
 
     def rewrite(self, rows: NDArray[np.int64], columns: NDArray[np.int64], kw: NDArray[np.float64]) -> None:
@@ -99,23 +149,43 @@ class History(Stateful):
         self.rows["load"][self._places(rows, columns)] = load
         self.rows["measured"][self._places(rows, columns)] &= load == load
 
+    @property
+    def _lesson_ages(self) -> int:
+        return min(max(int(self._position[0]) - int(self._oldest_lesson[0]) + 1, 1), self.spec.past)
+
     def _places(self, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> tuple[Tensor, ...]:
         indexes = rows[:, None], self._position[1] + columns
         return tuple(torch.as_tensor(index, device=self.spec.device) for index in indexes)
 
     def window(self, meters: Sequence[str], around: Surroundings) -> Window:
-        newest, begin = self._position.tolist()
-        rows, columns = slice(0, len(meters)), slice(begin, begin + self.spec.past)
+        """Of the first rows."""
+        (newest, begin), device, notes = self._position.tolist(), self.spec.device, self.notes
+        rows, end = slice(0, len(meters)), begin + self.spec.past
+        raw, measured = self.rows["load"][rows, begin:end], self.rows["measured"][rows, begin:end]
+        fresh = notes["lesson"][rows, end - self._lesson_ages : end][:, ::-1].copy()
+        last, gap = notes["last"][rows].copy(), newest - notes["last_slot"][rows]
+        if self.veil is not None:
+            hidden = torch.as_tensor(self.veil[rows], device=device)
+            raw, measured = raw.masked_fill(hidden, torch.nan), measured & ~hidden
+            fresh &= ~self.veil[rows, ::-1][:, : fresh.shape[1]]
+            stale = np.flatnonzero(raw[:, -1].isnan().cpu().numpy())
+            backwards = raw[torch.as_tensor(stale, device=device)].cpu().numpy()[:, ::-1]
+            ages = (backwards == backwards).argmax(1)
+            latest = backwards[np.arange(len(stale)), ages]
+            last[stale] = np.where(latest == latest, latest, last[stale])
+            gap[stale] = np.where(latest == latest, ages, np.maximum(gap[stale], self.spec.past))
         return Window(
             spec=self.spec,
             slot=newest,
             rows=rows,
             meters=meters,
-            raw=self.rows["load"][rows, columns],
-            measured=self.rows["measured"][rows, columns],
-            last=torch.tensor(self.notes["last"][rows], device=self.spec.device),
-            fresh=self.notes["fresh"][rows],
-            lifetime=np.maximum(newest - self.notes["first_slot"][rows] + 1, 0),
-            seen=self.notes["seen"][rows],
+            keys=notes["key"][rows],
+            raw=raw,
+            measured=measured,
+            last=torch.as_tensor(last, device=device),
+            gap=gap,
+            fresh=fresh,
+            lifetime=np.maximum(newest - notes["first_slot"][rows] + 1, 0),
+            seen=notes["seen"][rows],
             around=around,
         )

@@ -54,7 +54,7 @@ class Spec:
 
     @property
     def late(self) -> int:
-        """A slot is learned from if it becomes final while it is among this many newest ones."""
+        """A slot that is not measured while it is among this many newest ones is late."""
         return 2 * self.hour + 1
 
 

@@ -29,6 +29,7 @@ class Stateful:
     """
 
     version = 1  # raise it when saved arrays change their meaning, and migrate the old ones in `restore`
+    is_lasting = False  # whether it remembers more than the history could teach it again
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -113,7 +114,15 @@ class Stateful:
     def save(self, *, copy: bool = True) -> Arrays:
         """Without `copy`, the arrays hold only until the state next changes."""
         entries = self.entries().items()
-        return {name: np.array(_on_host(value), order="C", copy=copy or None) for name, value in entries}
+        return {name: np.array(_on_host(value), order="C", copy=copy or None) for name, value in entries} | self.pack()
+
+    def pack(self) -> Arrays:
+        """Any state whose size varies, and which is therefore in none of the dicts."""
+        return {f"{key}.{name}": array for key, part in self.parts.items() for name, array in part.pack().items()}
+
+    def unpack(self, saved: Mapping[str, NDArray[Any]]) -> None:
+        for key, part in self.parts.items():
+            part.unpack({name.removeprefix(f"{key}."): saved[name] for name in saved if name.startswith(f"{key}.")})
 
     def restore(self, saved: Mapping[str, NDArray[Any]], described: Description) -> None:
         """Take over what `save` and `describe` gave, for the same meters, or raise `Superseded` and change nothing."""
@@ -124,6 +133,7 @@ class Stateful:
                 raise Unreadable(f"it has no {name!r} of shape {tuple(value.shape)}")
         for name, value in entries.items():
             _fill(value, saved[name])
+        self.unpack(saved)
 
     def check(self, described: Description) -> None:
         for key, now in self.describe().items():

@@ -1,9 +1,9 @@
 """What a model may know when a slot closes: past loads, and the calendar and weather on both sides of now."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import torch
@@ -16,9 +16,16 @@ from .spikes import tame
 T = TypeVar("T")
 
 
+class ByMeter(NamedTuple):
+    """Something that some meters have, and may share."""
+
+    values: NDArray[Any]  # (series, time); the first is for the meters that have none
+    row: NDArray[np.int64]  # (meter,)
+
+
 @dataclass(frozen=True)
 class Surroundings:
-    """Calendar, weather and sensors. The time axis has the `spec.past` slots up to now, and then `spec.ahead` more."""
+    """All but the loads. The time axis has the `spec.past` slots up to now, and then `spec.ahead` more."""
 
     local_slot: NDArray[np.int64]  # (time,): slots since 1970 on the local clock; it jumps where the clock does
     closed: NDArray[np.bool_]  # (time,): weekend, public holiday or one of the user's closed days
@@ -27,9 +34,41 @@ class Surroundings:
     station: NDArray[np.int64]  # (meter,)
     sensors: NDArray[np.float32] | None = None  # (sensor, time up to now), NaN where unknown; the first is no sensor
     sensor: NDArray[np.int64] | None = None  # (meter, [occupants, CO₂ ppm, indoor °C]): rows of `sensors`
+    inputs: Mapping[str, ByMeter] = field(default_factory=dict)  # NaN where unknown
+    days_off: ByMeter | None = None  # those of some meters alone
 
     def select(self, rows: slice | NDArray[np.int64]) -> "Surroundings":
-        return replace(self, station=self.station[rows], sensor=None if self.sensor is None else self.sensor[rows])
+        """If all of these meters have the same days off, those become part of the calendar."""
+        sensor = None if self.sensor is None else self.sensor[rows]
+        inputs = {name: ByMeter(values, row[rows]) for name, (values, row) in self.inputs.items()}
+        chosen = replace(self, station=self.station[rows], sensor=sensor, inputs=inputs)
+        if self.days_off is None:
+            return chosen
+        days, row = self.days_off.values, self.days_off.row[rows]
+        if not len(row) or (row != row[0]).any():
+            return replace(chosen, days_off=ByMeter(days, row))
+        own = days[row[0]]
+        return replace(chosen, closed=self.closed | own, holiday=self.holiday | (own & ~self.closed), days_off=None)
+
+    def earlier(self, slots: int) -> "Surroundings":
+        """Those of so many slots ago, as far as they are known now."""
+
+        def back(values: NDArray[Any], axis: int = -1) -> NDArray[Any]:
+            shifted = np.roll(values, slots, axis)
+            np.moveaxis(shifted, axis, 0)[:slots] = False if values.dtype == bool else np.nan
+            return shifted
+
+        local_slot = np.append(self.local_slot[0] + np.arange(-slots, 0), self.local_slot[:-slots])
+        return replace(
+            self,
+            local_slot=local_slot,
+            closed=back(self.closed),
+            holiday=back(self.holiday),
+            weather=back(self.weather, 1),
+            sensors=None if self.sensors is None else back(self.sensors),
+            inputs={name: ByMeter(back(values), row) for name, (values, row) in self.inputs.items()},
+            days_off=self.days_off and ByMeter(back(self.days_off.values), self.days_off.row),
+        )
 
     def sensed(self, kind: int, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> NDArray[np.float32]:
         """One kind of sensor, NaN where unknown. `rows` and `columns` broadcast together."""
@@ -48,9 +87,11 @@ class Window:
     slot: int  # the newest closed slot, counted from 1970
     rows: slice  # where these meters stand in the fleet
     meters: Sequence[str]
+    keys: NDArray[np.int64]  # (meter,): a number that stays with the meter
     raw: Tensor  # (meter, past) kW, NaN where unknown; the last column is `slot`
     measured: Tensor  # (meter, past): final measurements, the only loads to learn from
     last: Tensor  # (meter,): the newest known load, however old
+    gap: NDArray[np.int64]  # (meter,): how many slots ago that was
     fresh: NDArray[np.bool_]  # (meter, age): measured slots to learn from now; age 0 is `slot`
     lifetime: NDArray[np.int64]  # (meter,): slots since the meter joined, this one included
     seen: NDArray[np.int64]  # (meter,): how many of them were measured
@@ -75,6 +116,8 @@ class Window:
             self,
             rows=slice(0, 0),
             meters=self.meters[rows] if isinstance(rows, slice) else [self.meters[row] for row in rows],
+            keys=self.keys[rows],
+            gap=self.gap[rows],
             raw=self.raw[index],
             measured=self.measured[index],
             last=self.last[index],
@@ -84,9 +127,9 @@ class Window:
             around=self.around.select(rows),
         )
 
-    def lessons(self) -> Iterator[tuple[int, Tensor, Tensor]]:
+    def lessons(self, ages: int | None = None) -> Iterator[tuple[int, Tensor, Tensor]]:
         """Each slot that some meter is to learn from now, oldest first: its age, its loads, and which meters."""
-        for age in np.flatnonzero(self.fresh.any(0))[::-1].tolist():
+        for age in np.flatnonzero(self.fresh[:, :ages].any(0))[::-1].tolist():
             mask = self.tensor(self.fresh[:, age])
             yield age, torch.where(mask, self.load[:, -1 - age], 0), mask
 
@@ -111,6 +154,11 @@ class Window:
         low = self.load.nan_to_num(torch.inf).amin(1)
         high = self.load.nan_to_num(-torch.inf).amax(1)
         return torch.where(low <= high, low, self.last), torch.where(low <= high, high, self.last)
+
+    @cached_property
+    def known(self) -> Tensor:
+        """(meter,): how many slots of the window are measured."""
+        return torch.count_nonzero(self.measured, 1)
 
     @cached_property
     def latest(self) -> Tensor:

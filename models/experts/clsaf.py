@@ -18,6 +18,7 @@ from ..core.window import Window
 from .convlstm import OUTPUT_BIAS, ConvLstmStack
 
 EPOCHS = 20
+_LATE_BATCHES = 24  # for the slots that come late at one time
 _WILD = 100  # deviations: only a network that has diverged gives so much
 BATCHES = 21  # in an epoch: eight samples each at an hourly step, where the paper's take one
 
@@ -46,7 +47,13 @@ class ConvLstm(Model):
         # The network learns from the lag that it forecast the slot with, and only then is the next lag chosen.
         state = {name: rows[window.rows] for name, rows in self.network.rows.items()}
         warm = window.tensor(self.notes["warm"][window.rows])
-        for age, _, mask in window.lessons():
+        if (late := window.fresh[:, self.spec.late :] & self.notes["warm"][window.rows, None]).any():
+            ages = self.spec.late + np.flatnonzero(late.any(0))[::-1]
+            ages = ages[len(ages) % min(len(ages), _LATE_BATCHES) :]
+            self.replay(
+                window, np.asarray(late.any(1)), ages, np.arange(len(ages)).reshape(min(len(ages), _LATE_BATCHES), -1)
+            )
+        for age, _, mask in window.lessons(self.spec.late):
             inputs, target, usable = self._samples(window, self.rows["lag"][window.rows], np.array([age]))
             self.network.update(state, inputs, target, usable & (mask & warm)[:, None])
         self.choose_lag(window)
@@ -106,8 +113,8 @@ class ConvLstm(Model):
         """Eq. 6 for the slots of these ages: inputs, targets, and which of them are complete."""
         mean, deviation = (value[:, None] for value in window.week)
         targets = self.spec.past - 1 - ages
-        columns = (targets[:, None] + np.arange(1 - self.spec.unroll, 1)).ravel()
-        lagged = (window.load.gather(1, window.tensor(columns) - lag[:, None]) - mean) / deviation
+        columns = (targets[:, None] + np.arange(1 - self.spec.unroll, 1)).ravel().clip(min=0)
+        lagged = (window.load.gather(1, (window.tensor(columns) - lag[:, None]).clamp(min=0)) - mean) / deviation
         inputs = torch.cat([lagged[..., None], exogenous_inputs(window, columns)], -1).unflatten(1, (len(ages), -1))
         target = (window.load[:, window.tensor(targets)] - mean) / deviation + OUTPUT_BIAS
         usable = window.measured[:, window.tensor(targets)] & ~inputs[:, :, -1, 0].isnan()

@@ -45,7 +45,7 @@ class View:
 
     @cached_property
     def fresh(self) -> NDArray[np.bool_]:
-        """(meter, past): the measurements that have come since the last slot, which are those to learn from."""
+        """(meter, past): the measurements that have come or been corrected since the last slot, to learn from."""
         fresh = self._window.fresh
         return np.pad(fresh[:, ::-1], ((0, 0), (self._spec.past - fresh.shape[1], 0)))
 
@@ -62,8 +62,10 @@ class View:
 
     @cached_property
     def closed(self) -> NDArray[np.bool_]:
-        """(time,): whether the slot is on a weekend, a public holiday or another day off."""
-        return self._around.closed[self._columns]
+        """(meter, time): whether the slot is on a weekend, a public holiday or another day off."""
+        own = self._around.days_off
+        closed = np.tile(self._around.closed[self._columns], (len(self.ids), 1))
+        return closed if own is None else closed | own.values[:, self._columns][own.row]
 
     @cached_property
     def weather(self) -> dict[str, NDArray[np.float32]]:
@@ -73,10 +75,11 @@ class View:
 
     @cached_property
     def inputs(self) -> dict[str, NDArray[np.float32]]:
-        """(meter, time) series by name, NaN where unknown. A name is there only if some meter has it."""
+        """(meter, time) inputs and sensors by name, NaN where unknown. A name is there only once it has come."""
         around, rows = self._around, np.arange(len(self.ids))[:, None]
         kinds = [] if around.sensor is None else np.flatnonzero(around.sensor.any(0)).tolist()
-        return {SENSOR_INPUTS[kind]: around.sensed(kind, rows, self._columns) for kind in kinds}
+        sensed = {SENSOR_INPUTS[kind]: around.sensed(kind, rows, self._columns) for kind in kinds}
+        return sensed | {name: values[:, self._columns][row] for name, (values, row) in around.inputs.items()}
 
 
 class Expert(ABC):

@@ -12,10 +12,13 @@ from ..core.state import Stateful
 from ..core.window import Window
 from .blend import Blend
 from .changes import Changes
+from .correction import Correction, Sensing
 from .panel import Opinion
-from .sensing import Sensing
 
+INPUT = "input "  # begins the name of an input's part
 _FALL_BACKS = ("persistence", "profile")
+_NEED_HISTORY = ("persistence", "clsaf", "shared-frozen", "shared")
+_BLIND_DAYS = 25  # without a load, after which those have little left to look at
 
 
 class Auto:
@@ -27,25 +30,33 @@ class Auto:
 
     def __init__(self, spec: Spec) -> None:
         self._names = spec.experts
-        self._blend, self._changes, self._sensing = Blend(spec), Changes(spec), Sensing(spec)
-        self.parts: dict[str, Stateful] = {"blend": self._blend, "changes": self._changes, "sensing": self._sensing}
+        self._blend, self._changes, sensing = Blend(spec), Changes(spec), Sensing(spec)
+        self.corrections: dict[str, Correction] = {"sensing": sensing}  # the fleet adds one for each input
+        self.parts: dict[str, Stateful] = {"blend": self._blend, "changes": self._changes, "sensing": sensing}
+        self._needs_history = torch.tensor([name in _NEED_HISTORY for name in spec.experts], device=spec.device)
 
     def learn(self, window: Window) -> None:
         self._blend.learn(window)
         self._changes.learn(window)
-        self._sensing.learn(window)
+        for correction in self.corrections.values():
+            correction.learn(window)
 
     def combine(self, window: Window, opinions: Mapping[str, Opinion]) -> tuple[Forecast, Callable[[], None]]:
         """The forecast, and what to call if it is issued."""
-        absent = window.last.new_full((len(window.meters), window.spec.leads), torch.nan)
+        spec = window.spec
+        absent = window.last.new_full((len(window.meters), spec.leads), torch.nan)
         means = torch.stack([opinions[name].mean if name in opinions else absent for name in self._names], 1)
+        if "profile" in opinions and (window.gap >= _BLIND_DAYS * spec.day).any():
+            is_blind = window.tensor(window.gap >= _BLIND_DAYS * spec.day)
+            means.masked_fill_((is_blind[:, None] & self._needs_history)[..., None], torch.nan)
         weights = self._blend.weights(window, means == means)
         plain = (weights * means.nan_to_num()).sum(1)
         mean = plain = torch.where(plain == plain, plain, window.latest[:, None])
         weight_of = dict(zip(self._names, weights.nan_to_num_().unbind(1), strict=True))
         quantiles = _quantiles(mean, [(weight_of[name], opinion) for name, opinion in opinions.items()])
-        if (sensed := self._sensing.propose(window, plain)) is not None:
-            shift = self._sensing.shift(window, sensed)
+        proposals = {name: one.propose(window, plain) for name, one in self.corrections.items() if one.applies(window)}
+        if proposals:
+            shift = torch.stack([proposal.shift for proposal in proposals.values()]).sum(0)
             mean, quantiles = mean + shift, None if quantiles is None else quantiles + shift[..., None]
         others = [index for index, name in enumerate(self._names) if name not in _FALL_BACKS]
         reasons = {
@@ -54,11 +65,15 @@ class Auto:
             **{weight_key(name): weight[:, 0] for name, weight in weight_of.items()},
             **self._changes.reasons(window),
         }
+        for name, (_, row) in window.around.inputs.items():
+            shift = proposals[INPUT + name].shift if INPUT + name in proposals else torch.zeros_like(mean)
+            largest = shift.gather(1, shift.abs().argmax(1, keepdim=True))[:, 0]
+            reasons[f"input_{name}"] = largest.masked_fill(window.tensor(row == 0), torch.nan)
 
         def remember() -> None:
             self._blend.remember(window, plain, means)
-            if sensed is not None:
-                self._sensing.remember(window, sensed)
+            for name, proposal in proposals.items():
+                self.corrections[name].remember(window, mean - proposal.shift, proposal)
 
         return Forecast(mean, quantiles, reasons), remember
 

@@ -43,9 +43,10 @@ class Blend(Stateful):
         if then != now and described["version"] == self.version and {"merit", "ledger.entries"} <= saved.keys():
             columns = np.array([then.index(name) if name in then else -1 for name in now])
             merit = np.where(columns < 0, 0, saved["merit"][..., columns])
-            entries = saved["ledger.entries"][..., np.append(0, 1 + columns)]
-            entries[..., 1:][..., columns < 0] = np.nan
-            saved, described = {**saved, "merit": merit, "ledger.entries": entries}, {**described, "experts": now}
+            entries = {name: saved[name][..., np.append(0, 1 + columns)] for name in saved if name.endswith("entries")}
+            for array in entries.values():
+                array[..., 1:][..., columns < 0] = np.nan
+            saved, described = {**saved, "merit": merit, **entries}, {**described, "experts": now}
         super().restore(saved, described)
 
     def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
@@ -57,9 +58,8 @@ class Blend(Stateful):
 
     def learn(self, window: Window) -> None:
         merit, squared = self.rows["merit"][window.rows], self.rows["squared"][window.rows]
-        for age, load, mask in window.lessons():
-            entries, found = self._pending.read(window, age)
-            counts = (found & mask[:, None]).float()[..., None]
+        for entries, found, load in self._pending.lessons(window):
+            counts = found.float()[..., None]
             blend = entries[..., :1]
             error = load[:, None, None] - blend
             squared.lerp_(

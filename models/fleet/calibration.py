@@ -1,8 +1,11 @@
 """Online calibration of quantiles, and each meter's running record."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from ..core.contract import Forecast
@@ -25,10 +28,13 @@ class Calibration(Stateful):
     its own starts from its recent mean absolute error.
     """
 
+    version = 2
+
     def __init__(self, spec: Spec, model: str) -> None:
         super().__init__(spec)
         self._model = model
         self._pending = self.parts["ledger"] = Pending(spec, width=2 + len(LEVELS))  # persistence, mean, quantiles
+        self._scored = torch.tensor([0, 1, 2 + LEVELS.index(0.1), 2 + LEVELS.index(0.9)], device=spec.device)
         self._levels = torch.tensor(LEVELS, device=spec.device)
         self._laplace = torch.tensor(_LAPLACE, device=spec.device)
         self._side = (self._levels - 0.5).sign()
@@ -37,20 +43,28 @@ class Calibration(Stateful):
     def describe(self) -> Description:
         return {**super().describe(), "leads": self.spec.leads, "model": self._model}
 
+    def restore(self, saved: Mapping[str, NDArray[Any]], described: Description) -> None:
+        if described["version"] == 1:  # it had no ring
+            saved = {**{name: array for name, array in self.save().items() if name.startswith("next")}, **saved}
+            described = {**described, "version": self.version}
+        super().restore(saved, described)
+
     def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
         keys = (len(meters), len(self._pending.leads))
         return {
             "stretch": torch.zeros(*keys, len(LEVELS)),  # its logarithm; for the median, a shift
             "absolute": torch.zeros(*keys, 2),  # decaying sums of 1 and of absolute errors
             "record": torch.zeros(len(meters), 4),  # of 1, squared errors, those of persistence, and 80% hits
+            # A ring of what was issued for the next slot, to score again after a correction.
+            "next": torch.zeros(len(meters), _RECORD_DAYS * self.spec.day, 4),  # persistence, mean, q10 and q90
+            "next_slot": torch.full((len(meters), _RECORD_DAYS * self.spec.day), -(2**31), dtype=torch.int32),
         }
 
     def learn(self, window: Window) -> None:
         stretch, absolute, record = (self.rows[name][window.rows] for name in ("stretch", "absolute", "record"))
         rate = 1 / (_RECORD_DAYS * self.spec.day)
-        for age, load, mask in window.lessons():
-            entries, found = self._pending.read(window, age)
-            weight = (found & mask[:, None]).float()[..., None]
+        for entries, found, load in self._pending.lessons(window):
+            weight = found.float()[..., None]
             errors = load[:, None, None] - entries
             below, not_above = errors[..., 2:] < 0, errors[..., 2:] <= 0
             # A load exactly on a quantile is inside the band, on either side of it.
@@ -83,7 +97,28 @@ class Calibration(Stateful):
     def remember(self, window: Window, issued: Tensor) -> None:
         """Note the (meter, lead, mean and quantiles) forecast that was published."""
         kept = issued[:, self._pending.index]
-        self._pending.write(window, torch.cat([window.latest[:, None, None].expand(-1, kept.shape[1], 1), kept], -1))
+        entries = torch.cat([window.latest[:, None, None].expand(-1, kept.shape[1], 1), kept], -1)
+        self._pending.write(window, entries)
+        place = (window.slot + 1) % (_RECORD_DAYS * self.spec.day)
+        self.rows["next"][window.rows, place] = entries[:, 0, self._scored]
+        self.rows["next_slot"][window.rows, place] = window.slot + 1
+
+    def score_again(self, window: Window, rows: Tensor) -> None:
+        """Work out the record of the meters in these rows, which `window` holds, from their loads as they now stand."""
+        length = _RECORD_DAYS * self.spec.day
+        slots = window.tensor(np.arange(window.slot + 1 - length, window.slot + 1))
+        issued, load = self.rows["next"][rows[:, None], slots % length], window.load[:, -length:].nan_to_num()
+        counts = window.measured[:, -length:] & (self.rows["next_slot"][rows[:, None], slots % length] == slots)
+        persistence, mean, low, high = issued.unbind(-1)
+        terms = [
+            torch.ones_like(load),
+            (load - mean).square(),
+            (load - persistence).square(),
+            (low <= load) & (load <= high),
+        ]
+        weights = counts * (1 - 1 / length) ** (window.slot - slots) / length
+        record = (torch.stack(terms, -1) * weights[..., None]).sum(1)
+        self.rows["record"][rows] = torch.where(record[:, :1] > 0, record, self.rows["record"][rows])
 
     def reasons(self, window: Window) -> dict[str, Tensor]:
         """About the next slot's forecasts over the last week or so; NaN until one has been checked."""

@@ -1,5 +1,6 @@
 """All meters together: their history, the experts, the blend, and the calibration of what is issued."""
 
+import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,12 +10,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..core.contract import Forecast, Model
-from ..core.history import History
+from ..core.history import History, Retraction, key_of
 from ..core.spec import LEVELS, Spec
 from ..core.state import Stateful
 from ..core.window import Surroundings, Window
-from .auto import Auto
+from .auto import INPUT, Auto
 from .calibration import Calibration
+from .correction import Effect
 from .limits import Limits
 from .panel import Opinion, Panel
 from .screening import Screening
@@ -39,6 +41,7 @@ class Fleet(Stateful):
 
     def __init__(self, model: str, spec: Spec, experts: Mapping[str, Model]) -> None:
         super().__init__(spec)
+        self.model = model
         self.history = self.parts["history"] = History(spec)
         self.panel = Panel(experts)
         self._auto = Auto(spec) if model == "auto" else None
@@ -55,6 +58,7 @@ class Fleet(Stateful):
     @torch.no_grad()
     def step(self, around: Surroundings) -> Issued:
         """Learn from the slots that were written since the last step, and forecast."""
+        self.follow(around.inputs)
         whole, blocks = self.history.window(self.meters[: self.awake], around), []
         if self.awake:
             self.panel.survey(whole)
@@ -63,13 +67,57 @@ class Fleet(Stateful):
                     learner.learn(window)  # type: ignore[attr-defined]
                 blocks.append(self._issue(window, remembers=True))
             self.panel.review(whole)
+        self.history.end_lessons()
         return self._join(blocks)
 
     @torch.no_grad()
     def forecast(self, around: Surroundings) -> Issued:
         """Forecast again, say under other weather, changing nothing."""
+        self.follow(around.inputs)
         windows = self._blocks(self.history.window(self.meters[: self.awake], around))
         return self._join([self._issue(window, remembers=False) for window in windows])
+
+    def follow(self, inputs: Collection[str]) -> None:
+        """Have `auto` learn the effect of each of these inputs, and of no other."""
+        if self._auto and (names := {"sensing", *(INPUT + name for name in inputs)}) != self._auto.corrections.keys():
+            corrections = self._auto.corrections
+            for name in corrections.keys() - names:
+                del self.parts[name]
+            for name in sorted(names - corrections.keys()):
+                corrections[name] = self.parts[name] = Effect(self.spec, name.removeprefix(INPUT))
+                corrections[name].append(self.meters)
+            self._auto.corrections = {name: corrections[name] for name in sorted(names)}
+
+    def spare_retractions(self, veil: NDArray[np.bool_] | None) -> None:
+        """Loads that were under this veil have not been learned from, so their corrections take nothing back."""
+        history = self.history
+        if veil is None:
+            return
+        for index, (slot, keys, kw) in enumerate(history.retractions):
+            was_seen = ~veil[self._rows_with(keys), slot - (history.slot or 0) - 1]
+            history.retractions[index] = Retraction(slot, keys[was_seen], kw[was_seen])
+
+    @torch.no_grad()
+    def retract(self, around: Surroundings) -> None:
+        """Unlearn the loads that have been corrected or veiled, and score their meters again."""
+        history, amended = self.history, set[int]()
+        retractions, history.retractions = history.retractions, []
+        if not retractions:
+            return
+        whole = history.window(self.meters[: self.awake], around)
+        calendar = np.zeros(self.awake, np.int64) if around.days_off is None else around.days_off.row
+        for slot, keys, kw in retractions:
+            rows = self._rows_with(keys)
+            rows, kw = rows[rows < self.awake], kw[rows < self.awake]
+            amended.update(rows.tolist())
+            for own in (calendar[rows] == one for one in np.unique(calendar[rows])):
+                self.panel.unlearn(whole, around.select(rows[own]), whole.slot - slot, rows[own], kw[own])
+        if len(rows := np.array(sorted(amended), np.int64)):
+            self._calibration.score_again(whole.select(rows), whole.tensor(rows))
+
+    def _rows_with(self, keys: NDArray[np.int64]) -> NDArray[np.int64]:
+        order = np.argsort(self.history.notes["key"])
+        return np.take(order, np.searchsorted(self.history.notes["key"], keys, sorter=order), mode="clip")
 
     def _issue(self, window: Window, *, remembers: bool) -> Issued:
         opinions = self.panel.forecast(window, self._limits.largest(window))
@@ -88,8 +136,10 @@ class Fleet(Stateful):
     def _blocks(self, whole: Window) -> Iterator[Window]:
         size = _BLOCK_SLOTS // self.spec.day * (16 if self.spec.device.type == "cuda" else 1)
         count = -(-self.awake // size)
-        for number in range(count):
-            yield whole.block(self.awake * number // count, self.awake * (number + 1) // count)
+        edges = {self.awake * number // count for number in range(count)} | {self.awake}
+        if whole.around.days_off is not None:  # a block has one calendar
+            edges.update((1 + np.flatnonzero(np.diff(whole.around.days_off.row))).tolist())
+        return itertools.starmap(whole.block, itertools.pairwise(sorted(edges)))
 
     def _join(self, blocks: list[Issued]) -> Issued:
         if not blocks:
@@ -135,6 +185,7 @@ class Fleet(Stateful):
         if new in self.row_of:
             raise ValueError(f"there is already a meter {new!r}")
         self._note_a_move()
+        self.history.notes["key"][self.row_of[old]] = key_of(new)
         self._name_rows([new if meter == old else meter for meter in self.meters])
 
     def graft(self, donor: "Fleet", meters: Sequence[str]) -> None:
@@ -145,13 +196,16 @@ class Fleet(Stateful):
                 fleet.history.advance(newest)
             fleet.history.rewind()
         self.admit(meters)
+        inputs = {name.removeprefix(INPUT) for fleet in (self, donor) for name in fleet.parts if name.startswith(INPUT)}
+        for fleet in (self, donor):
+            fleet.follow(inputs)
         self._note_a_move()
         self.adopt(donor, donor._rows_of(meters), self._rows_of(meters))
 
     def take(self, donor: "Fleet", parts: Iterable[str]) -> None:
         """Take over these parts of another fleet, for the meters that both have."""
         meters = [meter for meter in donor.meters if meter in self.row_of]
-        for name in parts:
+        for name in donor.parts.keys() & parts:
             self.parts[name].adopt(donor.parts[name], donor._rows_of(meters), self._rows_of(meters), whole=True)
 
     def _note_a_move(self) -> None:

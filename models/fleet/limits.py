@@ -15,7 +15,7 @@ _STRAY_SLOTS, _STRAY_SHARE = 2, 0.01  # so few negative loads, so small beside t
 class Limits(Stateful):
     """The extremes of the window. Through a long silence, and a week beyond it, those from before count too."""
 
-    is_worth_relearning = False
+    is_worth_relearning, is_lasting = False, True
 
     def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
         return {"low": torch.full((len(meters),), torch.nan), "high": torch.full((len(meters),), torch.nan)}
@@ -38,7 +38,7 @@ class Limits(Stateful):
     def _extremes(self, window: Window) -> tuple[Tensor, Tensor]:
         def work_out() -> tuple[Tensor, Tensor]:
             (low, high), spec = window.bounds, self.spec
-            is_thin = torch.count_nonzero(window.measured, 1) < _ENOUGH_DAYS * spec.day
+            is_thin = window.known < _ENOUGH_DAYS * spec.day
             remembers = is_thin & window.tensor(window.lifetime > spec.past)
             lower, higher = low.fmin(self.rows["low"][window.rows]), high.fmax(self.rows["high"][window.rows])
             return torch.where(remembers, lower, low), torch.where(remembers, higher, high)

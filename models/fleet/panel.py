@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ..core.contract import Forecast, Model
 from ..core.state import flagged
-from ..core.window import Window
+from ..core.window import Surroundings, Window
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +65,13 @@ class Panel:
     def learn(self, window: Window) -> None:
         for name, expert in self.experts.items():
             self._try(name, window, expert.learn)
+
+    def unlearn(
+        self, window: Window, around: Surroundings, age: int, rows: NDArray[np.int64], kw: NDArray[np.float32]
+    ) -> None:
+        index, load = window.tensor(rows), window.tensor(kw)
+        for name, expert in self.experts.items():
+            self._try(name, window, lambda _, one: one.unlearn(around, age, index, load), expert)
 
     def forecast(self, window: Window, largest: Tensor) -> dict[str, Opinion]:
         """Those of the experts that work. `largest` is the size of each meter's largest load."""

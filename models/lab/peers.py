@@ -31,7 +31,7 @@ class RiverSnarimax(Model):
 
     def learn(self, window: Window) -> None:
         series = self._series(window)
-        for age, _, _ in window.lessons():
+        for age, _, _ in window.lessons(self.spec.day):  # it reads three days before each
             for row in np.flatnonzero(window.fresh[:, age]).tolist():
                 self._recall(window.rows.start + row, series[row, : -1 - age])
                 self._peer.learn_one(float(series[row, -1 - age]))

@@ -52,7 +52,13 @@ def test_history_calibration_and_what_each_expert_learned_survive_to_the_bit(nam
             sql.execute("DELETE FROM journal WHERE seq > ?", (checkpoint.seq,))
         held = {(array.shape, array.tobytes()) for array in Core(config, store).memory.snapshot()[0].values()}
     # The tuning of `shared` goes with the weights that it tuned, which in two of these states are those that ship.
-    passing = ("model.shared.tuned_from", "history.exported", *(() if name == "models" else ("model.shared.",)))
+    passing = (
+        "model.shared.tuned_from",
+        "history.exported",
+        "history.fresh",
+        "history.taught",
+        *(() if name == "models" else ("model.shared.",)),
+    )
     lasting = {key: array for key, array in saved.items() if not key.startswith(passing)}
     assert {"history.load", "calibration.stretch", "calibration.record", "model.blend.merit"} <= lasting.keys()
     assert [key for key, array in lasting.items() if (array.shape, array.tobytes()) not in held] == []

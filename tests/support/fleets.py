@@ -76,6 +76,7 @@ class Run:
         for kw in loads:
             self.advance()
             self.write(kw, names)
+            self.fleet.history.end_lessons()
         return self
 
     def feed(self, loads, names=None):

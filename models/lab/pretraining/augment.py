@@ -48,6 +48,8 @@ def draw(random: Generator, source: Source, step_s: int) -> tuple[Window, torch.
         raw=raw,
         measured=~raw.isnan(),
         last=raw[np.arange(count), newest],
+        keys=np.arange(count),
+        gap=np.zeros(count, np.int64),
         fresh=np.zeros((count, spec.late), bool),
         lifetime=np.zeros(count, np.int64),
         seen=np.zeros(count, np.int64),
