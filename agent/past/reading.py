@@ -60,7 +60,7 @@ def read_loads(
     Slots follow the clock of `slot_zone`, or else that of the file.
     """
     config = config or Config.model_validate({"timezone": timezone or "UTC"})
-    with _naming(source, note) as note:
+    with naming(source, note) as note:
         content = open_source(source, timezone, options, note)
         if not isinstance(content, Capture):
             channels = read_channels(content, timezone, options, note) if isinstance(content, Table) else content
@@ -92,7 +92,7 @@ def read_sensors(source: Source, *, timezone: str | None, note: Note) -> pd.Data
 
 
 @contextmanager
-def _naming(source: Source, note: Note) -> Iterator[Note]:
+def naming(source: Source, note: Note) -> Iterator[Note]:
     """Put the file's name before errors and notes, as a command may read three files, and give each note once."""
     prefix = f"{source.name or source}: " if isinstance(source, Path) else ""
     said: set[str] = set()
@@ -114,7 +114,7 @@ def _read_conditions(
     to_frame: Callable[[Table, str | None, Note], pd.DataFrame], source: Source, timezone: str | None, note: Note
 ) -> pd.DataFrame:
     """The flags of `FileOptions` describe the file of loads, so nothing said of this file may offer them."""
-    with _naming(source, note) as named_note:
+    with naming(source, note) as named_note:
 
         def plain_note(text: str) -> None:
             named_note(re.sub(r" \(--[^)]*\)$", "", text))

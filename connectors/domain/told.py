@@ -1,9 +1,11 @@
 """What an operator tells the agent: events, and inputs such as prices."""
 
+import re
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast, get_args
 
-from .grid import DAY_S
+from .errors import InputError
+from .grid import DAY_S, iso
 
 EventKind = Literal["ignore", "away", "closed"]
 
@@ -13,6 +15,9 @@ MOST_INPUT_NAMES = 16
 MOST_INPUT_SERIES = 20_000  # each name counts once for each meter or group that has its own
 MOST_INPUT_POINTS = 20_000  # of one series, from 30 days ago on
 MOST_POINTS_IN_ALL = 4_000_000
+LONGEST_ID = 100
+LONGEST_INPUT_NAME = 40
+LARGEST_INPUT = 1e15  # its square still fits a float32
 UNSEEN_INPUTS = ("position_kw",)  # no model sees them
 
 
@@ -53,3 +58,30 @@ class Shed(NamedTuple):
     baseline_kw: Sequence[float]
     load_kw: Sequence[float]  # as long, and NaN where unknown
     shed_kwh: float  # over the slots whose load is known
+
+
+def checked_event(meter: str, id_: str | None, kind: str, start_s: float, end_s: float) -> Event:
+    """Without an id, it is named by its kind and start, so that telling it twice makes one event."""
+    if kind not in get_args(EventKind):
+        raise InputError(f"the kind {kind[:40]!r} is not one of {', '.join(get_args(EventKind))}")
+    if end_s <= start_s:
+        raise InputError(f"the end, {iso(end_s)}, is not after the start, {iso(start_s)}")
+    if end_s - start_s > LONGEST_EVENT_S:
+        raise InputError(f"an event may last {LONGEST_EVENT_S // DAY_S} days, not from {iso(start_s)} to {iso(end_s)}")
+    id_ = check_event_id(id_ or f"{kind}-{iso(start_s)}")
+    return Event(meter, id_, cast(EventKind, kind), float(start_s), float(end_s))
+
+
+def check_event_id(id_: str) -> str:
+    if not (0 < len(id_) <= LONGEST_ID and id_.isprintable()):
+        raise InputError(f"an event's id is 1 to {LONGEST_ID} printable characters, not {id_[:LONGEST_ID]!r}")
+    return id_
+
+
+def check_input_name(name: str) -> str:
+    if len(name) > LONGEST_INPUT_NAME or name != name.strip() or not re.fullmatch(r"[\w. -]+", name):
+        raise InputError(
+            f"{name[:60]!r} cannot name an input: use at most {LONGEST_INPUT_NAME} letters, digits, '_', '-', '.' "
+            "and inner spaces"
+        )
+    return name

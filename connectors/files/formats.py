@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from datetime import UTC
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from ..domain.errors import InputError
 from ..domain.readings import Message
 from . import limits
 from .capture import is_capture, parse_capture
-from .cells import split_text
+from .cells import Cells, split_text
 from .channels import Channel
 from .green_button import read_green_button
 from .nem12 import is_nem12, read_nem12
@@ -30,7 +31,11 @@ class Capture(NamedTuple):
 
 
 def open_source(
-    source: Path | bytes | pd.DataFrame, zone: str | None, options: FileOptions, note: Note
+    source: Path | bytes | pd.DataFrame,
+    zone: str | None,
+    options: FileOptions,
+    note: Note,
+    find: Callable[[Cells, Note], Table] = find_table,
 ) -> Table | Capture | list[Channel]:
     """A table that is still to be understood, a capture, or the channels of a format that explains itself."""
     if isinstance(source, pd.DataFrame):
@@ -56,7 +61,7 @@ def open_source(
         cells = split_text(text)
     if len(cells) and cells.row(0)[:2] == ["100", "NEM13"]:
         raise InputError("NEM13 holds only a reading every few months: ask for interval data, which is NEM12")
-    return read_nem12(cells, note) if is_nem12(cells) else find_table(cells, note)
+    return read_nem12(cells, note) if is_nem12(cells) else find(cells, note)
 
 
 def _json_table(text: str) -> Table:
