@@ -21,11 +21,12 @@ from ..engine.relearning import reopen
 from ..engine.snapshots import snapshot
 from ..engine.specs import networks_of
 from ..market.imbalance import Imbalance
-from ..past.reading import Given, source_of
-from ..past.walk import Past, read_past, walk, warmup_slots
+from ..past.reading import Given, source_if, source_of
+from ..past.walk import Past, as_known, read_past, walk, warmup_slots, with_told
 from .rows import to_frame
 from .scores import summarise
 from .scoring import Scoring
+from .sheds import Sheds
 from .study import Study, Values
 from .weather_error import Misinformed
 
@@ -50,6 +51,8 @@ class Backtest:
     """
     imbalance: pd.DataFrame | None = None
     """With `bids={...}`: the imbalance cost a day, by the same keys, of the bids, the mean and yesterday's load."""
+    sheds: pd.DataFrame | None = None
+    """For each `model` and `ignore` event: `meter`, `id`, `start`, `baseline_kwh`, `load_kwh` and `shed_kwh`."""
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -62,6 +65,9 @@ def backtest(
     *,
     weather: Given | None = None,
     sensors: Given | None = None,
+    events: Given | None = None,
+    inputs: Given | None = None,
+    delay: str | None = None,
     model: ModelName | Sequence[ModelName] | None = None,
     warmup: str = "7d",
     unit: str | None = None,
@@ -78,8 +84,9 @@ def backtest(
     `horizon`; without `timezone` the calendar is UTC's, whatever the zone of the index. Unusable input raises
     `InputError`.
 
-    `history`, `weather_error`, `by_season` and `score_step` are the command's flags of those names. The first two take
-    a value or a list. `scores` then has every combination, and `forecasts` and `imbalance` have the first.
+    `events`, `inputs`, `delay`, `history`, `weather_error`, `by_season` and `score_step` are the command's flags of
+    those names. `history` and `weather_error` take a value or a list. `scores` then has every combination, and the
+    other tables have the first.
     """
     config = validated(Config, settings)
     models = [config.model] if model is None else [model] if isinstance(model, str | type) else model
@@ -96,15 +103,16 @@ def backtest(
     )
     past = read_past(
         source_of("load", load),
-        None if weather is None else source_of("weather", weather),
-        None if sensors is None else source_of("sensors", sensors),
+        source_if("weather", weather),
+        source_if("sensors", sensors),
         config,
         FileOptions(unit=unit),
         log.info,
     )
+    past = with_told(past, source_if("events", events), source_if("inputs", inputs), delay, config, log.info)
     issues: list[Forecasts] = []
     scores = compare(past, contenders, warmup_s, keep=issues.append, study=study)
-    imbalance = Imbalance(past.loads, config.bids.terms, config.gate) if config.bids else None
+    imbalance = Imbalance(past.loads, config.bids.terms, config.gate, past.delay) if config.bids else None
     if imbalance:
         for forecasts in issues:
             imbalance.add(forecasts)
@@ -112,6 +120,7 @@ def backtest(
         forecasts=to_frame(issues, with_model=len(contenders) > 1),
         scores=scores,
         imbalance=imbalance.table() if imbalance else None,
+        sheds=Sheds(issues).table(),
     )
 
 
@@ -153,7 +162,7 @@ def compare(
             recent = _since(past, start)
             engine = ready_engine(recent, config, first - start, note, on_epoch)
             for error, issues in _scored_parts(recent, engine, first - start, study.weather_errors, advance):
-                scoring, failed = Scoring(past.loads, study, first), Counter[str]()
+                scoring, failed = Scoring(past, study, first), Counter[str]()
                 faults: dict[str, str] = {}
                 for forecasts in issues:
                     faults |= forecasts.faults
@@ -184,7 +193,7 @@ def _networks(past: Past, config: Config, warmup: int, note: Note, on_epoch: "On
         return {}
     from ..lab.training.training import train_on_warmup
 
-    return train_on_warmup(past, config, warmup, note, on_epoch)
+    return train_on_warmup(as_known(past, warmup), config, warmup, note, on_epoch)
 
 
 def _scored_parts(
@@ -201,7 +210,7 @@ def _scored_parts(
             engine.conditions = conditions = Misinformed(engine.settings, engine.spec)
             reopen(engine, warm)
             conditions.weather_error = error
-            issues = walk(_since(past, unscored), engine)
+            issues = walk(past, engine, unscored)
         yield error, issues
 
 

@@ -88,10 +88,22 @@ def print_imbalance(imbalance: pd.DataFrame) -> None:
         console.print(table)
 
 
-def print_json(scores: pd.DataFrame, imbalance: pd.DataFrame | None = None) -> None:
+def print_sheds(sheds: pd.DataFrame, timezone: str) -> None:
+    for model, own in sheds.groupby("model", sort=False):
+        heads = ("Meter", "Start", "Baseline kWh", "Load kWh", "Shed kWh")
+        table = Table(*heads, title=Text(f"Ignored slots, {model}"), box=box.SIMPLE_HEAD)
+        for _, shed in own.iterrows():
+            energies = (f"{shed[name]:z,.1f}" for name in ("baseline_kwh", "load_kwh", "shed_kwh"))
+            table.add_row(Text(shed["meter"]), f"{shed['start'].tz_convert(timezone):%Y-%m-%d %H:%M}", *energies)
+        Console().print(table)
+
+
+def print_json(scores: pd.DataFrame, imbalance: pd.DataFrame | None = None, sheds: pd.DataFrame | None = None) -> None:
     tables = {"summary": summarise(scores).reset_index(), "scores": scores}
     if imbalance is not None:
         tables |= {"imbalance_summary": total(imbalance).reset_index(), "imbalance": imbalance}
+    if sheds is not None:
+        tables["sheds"] = sheds.assign(start=[start.isoformat() for start in sheds["start"]])
     records = {name: table.astype(object).where(table.notna(), None) for name, table in tables.items()}
     print(json.dumps({name: table.to_dict("records") for name, table in records.items()}, allow_nan=False))
 

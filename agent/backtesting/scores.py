@@ -23,11 +23,11 @@ class Scores:
     `seasons` names the season of each slot. An error counts in that of the slot that was forecast.
     """
 
-    def __init__(self, loads: LoadTable, seasons: NDArray[np.object_] | None = None) -> None:
+    def __init__(self, loads: LoadTable, seasons: NDArray[np.object_] | None = None, delay_s: int = 0) -> None:
         self._loads, self._seasons = loads, seasons
         self._series, self._actual = measured_series(loads)
         self._column_of = {meter: column for column, meter in enumerate(self._series)}
-        self._last_known = pd.DataFrame(self._actual).ffill().to_numpy()
+        self._last_known = pd.DataFrame(self._actual).ffill().shift(-(-delay_s // loads.grid.step_s)).to_numpy()
         self._sums: dict[tuple[str | None, str], NDArray[np.float64]] = defaultdict(
             lambda: np.zeros((len(_SUMS), len(self._series)))
         )

@@ -11,6 +11,7 @@ from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.grid import Grid
 from ...connectors.domain.slots import LoadTable, Quality
 from ..past.series import measured_series
+from ..past.walk import Past
 from .scores import Scores
 from .study import WHOLE, Study
 
@@ -20,11 +21,12 @@ _NORTHERN = ("winter", "spring", "summer", "autumn")
 
 
 class Scoring:
-    def __init__(self, loads: LoadTable, study: Study, warmup: int) -> None:
+    def __init__(self, past: Past, study: Study, warmup: int) -> None:
+        loads = past.loads
         self._step_s = loads.grid.step_s
         self._loads = _coarsened(loads, study.score_step_s) if study.score_step_s else loads
         self._by_season = study.by_season
-        self._scores = Scores(self._loads, _seasons_of(self._loads) if study.by_season else None)
+        self._scores = Scores(self._loads, _seasons_of(self._loads) if study.by_season else None, past.delay_s)
         starts = study.starts(warmup, self._step_s).values()
         self._joins_s = _late_joins_s(loads, max(starts), warmup) if len(starts) > 1 else {}
 

@@ -89,6 +89,8 @@ def _joined(issues: Sequence[Sequence[Forecasts]]) -> Iterator[Forecasts]:
         parts = [part for part in together if part.meters] or together[:1]
         meters = [meter for part in parts for meter in part.meters]
         order = sorted(range(len(meters)), key=meters.__getitem__)
-        reasons = {name: np.concatenate([part.reasons[name] for part in parts])[order] for name in parts[0].reasons}
+        names = [name for name in parts[0].reasons if all(name in part.reasons for part in parts)]
+        reasons = {name: np.concatenate([part.reasons[name] for part in parts])[order] for name in names}
         kw = np.concatenate([part.kw for part in parts])[order]
-        yield Forecasts(parts[0].start_s, parts[0].step_s, parts[0].model, sorted(meters), kw, reasons)
+        sheds = [shed for part in parts for shed in part.sheds]
+        yield Forecasts(parts[0].start_s, parts[0].step_s, parts[0].model, sorted(meters), kw, reasons, sheds=sheds)

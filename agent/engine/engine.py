@@ -12,7 +12,7 @@ from ...connectors.domain.errors import InputError
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
-from ...connectors.domain.told import Event, Input
+from ...connectors.domain.told import Event, Input, Shed
 from ...models.core.window import Surroundings
 from ...models.fleet.fleet import Issued
 from ...models.fleet.panel import explain
@@ -86,6 +86,11 @@ class Engine:
         """Forecast again from the last slot, with all that it has been told since. No lesson is taken."""
         around, _ = self.write([])
         return self._forecasts(self.fleet.forecast(around), around, [], [])
+
+    def sheds(self) -> list[Shed]:
+        """Of all events that it holds."""
+        happenings = self._happenings()
+        return list(happenings.sheds(None)) if happenings else []
 
     def write(self, slots: Sequence[SlotLoads]) -> tuple[Surroundings, list[SlotLoads]]:
         """Put the loads of closed slots into the history. Also gives those of their groups."""

@@ -13,6 +13,8 @@ from ...connectors.domain.ids import groups_of
 from ...connectors.domain.told import MOST_EVENTS, Event
 from ...models.core.window import ByMeter
 
+VEILING = ("ignore", "away")  # the kinds whose loads no model sees
+
 Key = tuple[str, str]  # meter and id
 Rows = NDArray[np.int64]
 

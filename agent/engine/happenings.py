@@ -9,12 +9,11 @@ from ...connectors.domain.grid import Grid
 from ...connectors.domain.told import Shed
 from ...models.core.window import Surroundings
 from ...models.fleet.fleet import Fleet
-from .events import Events, Span
+from .events import VEILING, Events, Span
 from .groups import Groups
 from .hindsight import learn_again
 from .vacancy import vacant_kw
 
-_VEILING = ("ignore", "away")
 _BASELINE_DAYS = 7
 
 
@@ -81,13 +80,13 @@ class Happenings:
             if slots.start + len(span.baseline_kw) == self._newest + 1 < slots.stop and (row := self._row(span)) >= 0:
                 span.baseline_kw += kw[row, : slots.stop - self._newest - 1, 0].tolist()
 
-    def sheds(self, written: Sequence[int]) -> Iterator[Shed]:
-        """Those that are new, or whose loads the `written` slots have changed."""
+    def sheds(self, written: Sequence[int] | None) -> Iterator[Shed]:
+        """Those that are new, or whose loads the `written` slots have changed. With None, all."""
         spec, first = self._spec, self._newest + 1 - self._spec.past
         for span in self._events.of_kind("ignore"):
             slots = span.slots(self._grid)[: len(span.baseline_kw)]
-            is_new = len(span.load_kw) != len(slots)
-            if (is_new or any(slot in slots for slot in written)) and slots and (row := self._row(span)) >= 0:
+            is_due = written is None or len(span.load_kw) != len(slots) or any(slot in slots for slot in written)
+            if is_due and slots and (row := self._row(span)) >= 0:
                 load = np.array([*span.load_kw, *[np.nan] * len(slots)][: len(slots)])
                 columns = np.array(slots) - first
                 inside = (columns >= 0) & (columns < spec.past)
@@ -110,7 +109,7 @@ class Happenings:
 
     def _veil_of(self, spans: Iterable[Span]) -> NDArray[np.bool_] | None:
         """Groups need none: they are summed from what can be seen of their members."""
-        first, veiling = self._newest + 1 - self._spec.past, (span for span in spans if span.kind in _VEILING)
+        first, veiling = self._newest + 1 - self._spec.past, (span for span in spans if span.kind in VEILING)
         if (veil := self._events.mask(veiling, self._fleet.meters, first, self._spec.past)) is not None:
             veil[np.flatnonzero(self._groups.derived)] = False
         return veil

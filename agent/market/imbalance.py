@@ -19,8 +19,8 @@ COSTS = ("cost_bid", "cost_mean", "cost_yesterday")
 class Imbalance:
     """All three are scored on the same slots. Yesterday's load is the latest measured at that time of day by then."""
 
-    def __init__(self, loads: LoadTable, terms: Terms, gate: Gate | None) -> None:
-        self._loads, self._terms, self._gate = loads, terms, gate
+    def __init__(self, loads: LoadTable, terms: Terms, gate: Gate | None, delay: int = 0) -> None:
+        self._loads, self._terms, self._gate, self._delay = loads, terms, gate, delay
         self._day = DAY_S // loads.grid.step_s
         self._series, self._actual = measured_series(loads)
         self._column_of = {meter: column for column, meter in enumerate(self._series)}
@@ -34,7 +34,10 @@ class Imbalance:
         columns = np.array([self._column_of.get(meter, -1) for meter in forecasts.meters], np.int64)
         rows = np.flatnonzero(columns >= 0)
         columns, leads = columns[rows], np.arange(min(forecasts.kw.shape[1], len(self._actual) - first))
-        kw, before = forecasts.kw[rows, : len(leads)], first + leads % self._day - self._day
+        kw, before = (
+            forecasts.kw[rows, : len(leads)],
+            first - self._delay + (leads + self._delay) % self._day - self._day,
+        )
         yesterday = np.where(before >= 0, self._latest[np.ix_(before.clip(min=0), columns)].T, np.nan)
         bids = np.stack([quantile(kw, terms.level), kw[..., 0], yesterday])  # (way of bidding, meter, lead)
         short_kwh = (self._actual[np.ix_(first + leads, columns)].T - bids) * forecasts.step_s / 3600

@@ -35,6 +35,10 @@ Given = pd.DataFrame | pd.Series | str | os.PathLike[str]  # as a program gives 
 _SAMPLES_STEP_S = 900  # for readings that come at no step of their own
 
 
+def source_if(name: str, given: Given | None) -> Source | None:
+    return None if given is None else source_of(name, given)
+
+
 def source_of(name: str, table: object) -> Source:
     if isinstance(table, pd.Series):
         return table.to_frame(table.name or name)

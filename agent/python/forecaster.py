@@ -2,6 +2,10 @@
 
 import logging
 import os
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,10 +13,13 @@ import pandas as pd
 from safetensors import SafetensorError
 
 from ...connectors.domain.errors import InputError
+from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.readings import Kind
+from ...connectors.domain.slots import Closing
 from ...connectors.files.options import FileOptions
 from ...connectors.store import checkpoints
 from ..backtesting.rows import to_frame
+from ..backtesting.sheds import Sheds
 from ..config import Config
 from ..config.loading import overlaid
 from ..config.section import validated
@@ -21,8 +28,10 @@ from ..engine.feeding import feed
 from ..engine.relearning import reopen
 from ..engine.snapshots import Incompatible, snapshot
 from ..engine.weather import readings_of
-from ..past.reading import Given, read_sensors, read_weather, source_of
-from .pieces import Pieces
+from ..past.reading import Given, read_sensors, read_weather, source_if, source_of
+from ..past.told import read_told
+from ..past.walk import nothing
+from .pieces import WALKED_GAP_S, Pieces
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +59,9 @@ class Forecaster:
         *,
         weather: Given | None = None,
         sensors: Given | None = None,
+        events: Given | None = None,
+        inputs: Given | None = None,
+        until: datetime | str | None = None,
         unit: str | None = None,
         kind: Kind | None = None,
     ) -> Self:
@@ -57,6 +69,8 @@ class Forecaster:
 
         `loads` has the start of each interval in its index, and a column for each meter, in kWh per interval unless
         `unit`, `kind` or the column's name says otherwise. `weather` should reach to the end of the horizon.
+        `events` and `inputs` are as `backtest` takes them. Loads of slots that have closed are late or corrected.
+        `until` is the time now, where the loads are late: the next forecast starts there.
         """
         engine, zone = self._engine, self._config.given_timezone
         if sensors is not None and loads is None:
@@ -65,21 +79,52 @@ class Forecaster:
             None if weather is None else read_weather(source_of("weather", weather), timezone=zone, note=log.info)
         )
         indoors = None if sensors is None else read_sensors(source_of("sensors", sensors), timezone=zone, note=log.info)
+        told = read_told(source_if("events", events), source_if("inputs", inputs), timezone=zone, note=log.info)
+        until_s = None if until is None else self._slot_start_s(until)
         options = FileOptions(unit=unit, kind=kind)
         piece = (
             None if loads is None else self._pieces.read(source_of("loads", loads), indoors, options, engine.until_s)
         )
-        if piece and piece.earlier:
-            engine.write(piece.earlier)
-        for _ in feed(engine, piece.closings if piece else (), readings_of(outdoors)):
+        earlier, closings = piece or ([], ())
+        closings = chain(closings, self._silence(until_s))
+        first = [replace(closing, corrections=earlier) for closing in islice(closings, 1)]
+        if earlier and not first:
+            engine.write(earlier)
+        for _ in feed(engine, chain(first, closings), readings_of(outdoors), told):
             pass
         return self
 
+    def _silence(self, until_s: int | None) -> Iterator[Closing]:
+        """Slots without loads, from wherever the engine has come to by then."""
+        if until_s is not None and self._engine.until_s is not None:
+            first_s = max(self._engine.until_s, until_s - WALKED_GAP_S)
+            yield from (Closing(nothing(start_s), []) for start_s in range(first_s, until_s, self._config.step_s))
+
+    def _slot_start_s(self, time: datetime | str) -> int:
+        try:
+            stamp = pd.Timestamp(time)
+            stamp = stamp if stamp.tz else stamp.tz_localize(self._config.grid.zone, True, "shift_forward")
+            return self._config.grid.floor(stamp.timestamp())
+        except (ValueError, TypeError):
+            raise InputError(f"until: {time!r} is not a time") from None
+
     def forecast(self) -> pd.DataFrame:
         """A row for each meter or group and lead, in the columns of `metercast backtest --out`."""
+        return to_frame([self._issue()], with_model=False)
+
+    def reasons(self) -> pd.DataFrame:
+        """A row for each meter or group, with the experts' weights, how far each input moves its forecast, and more."""
+        forecasts = self._issue()
+        return pd.DataFrame(forecasts.reasons, pd.Index(forecasts.meters, name="meter"))
+
+    def sheds(self) -> pd.DataFrame:
+        """The `ignore` events of the last 30 days against their baselines, as in `Backtest.sheds`."""
+        return Sheds([replace(self._issue(), sheds=self._engine.sheds())]).table().drop(columns="model")
+
+    def _issue(self) -> Forecasts:
         if not self._engine.meters:
             raise InputError("there is nothing to forecast yet: call learn() with the loads of a whole slot first")
-        return to_frame([self._engine.forecast()], with_model=False)
+        return self._engine.forecast()
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the settings and all that was learned. An earlier save is replaced only once this one is whole."""

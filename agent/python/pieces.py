@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _TELLING_ROWS = 24  # fewer do not tell a counter from a load that rises
 _TAIL = pd.Timedelta("2h")
-_WALKED_GAP_S = 30 * 86_400
+WALKED_GAP_S = 30 * 86_400
 
 
 class Piece(NamedTuple):
@@ -51,7 +51,7 @@ class Pieces:
             if until_s is not None and loads.span_s and loads.span_s[0] > from_s:
                 loads.quality[0] = Quality.UNKNOWN
         end_s = floor(loads.span_s[1]) if loads.span_s else loads.start_s + step_s * len(loads.kw)
-        begin_s = loads.start_s if until_s is None else max(until_s, from_s - _WALKED_GAP_S)
+        begin_s = loads.start_s if until_s is None else max(until_s, from_s - WALKED_GAP_S)
         earlier = closings_of(Past(loads), range(from_s, min(until_s or from_s, end_s), step_s))
         closings = closings_of(Past(loads, sensors=sensors), range(begin_s, end_s, step_s))
         return Piece([_known(closing.loads) for closing in earlier], closings)
@@ -74,6 +74,7 @@ class Pieces:
         tail = self._tail if units == self._units else None
         frame = new = self._dated(piece, None if tail is None else tail.index[-1])
         if tail is not None and len(new) and bool(tail.index[0].tz) == bool(new.index[0].tz):
+            interval = tail.index[-1] - tail.index[-2] if len(tail) > 1 else interval
             tail = tail[tail.index > new.index[0] - pd.Timedelta(seconds=FAR_S)]  # or the new rows look mistyped
             frame = new.combine_first(_at_the_new_interval(tail, new))
         if (valued := frame.dropna(how="all")).empty or new.empty:

@@ -8,6 +8,8 @@ import typer
 LoadArgument = Annotated[Path, typer.Argument(help="A file of past loads.", show_default=False)]
 WeatherOption = Annotated[Path | None, typer.Option(help="A file of weather, taken as a perfect forecast.")]
 SensorsOption = Annotated[Path | None, typer.Option(help="A file of occupancy, CO₂ and indoor temperature.")]
+EventsOption = Annotated[Path | None, typer.Option(help="A file of events: meter, kind, start and end.")]
+InputsOption = Annotated[Path | None, typer.Option(help="A file of inputs, such as prices or bookings.")]
 TimezoneOption = Annotated[
     str | None, typer.Option(help="The local time zone, such as Europe/Berlin.", show_default="UTC")
 ]

@@ -39,6 +39,9 @@ def command(
     load: flags.LoadArgument,
     weather: flags.WeatherOption = None,
     sensors: flags.SensorsOption = None,
+    events: flags.EventsOption = None,
+    inputs: flags.InputsOption = None,
+    delay: Annotated[str | None, typer.Option(help="Hold each load back this long, as 24h.")] = None,
     timezone: flags.TimezoneOption = None,
     model: Annotated[
         list[str] | None, typer.Option(help="The model, or several to compare, as auto,profile.", show_default="auto")
@@ -86,7 +89,8 @@ def command(
     if report and study != Study():
         raise InputError("--report does not go with --history, --weather-error, --by-season or --score-step")
     for flag, target in (("--out", out), ("--report", report)):
-        if target is not None and target.resolve() in {path.resolve() for path in (load, weather, sensors) if path}:
+        given = {path.resolve() for path in (load, weather, sensors, events, inputs) if path}
+        if target is not None and target.resolve() in given:
             raise InputError(f"{flag} would overwrite the input {target}")
 
     import torch
@@ -94,9 +98,10 @@ def command(
     from ...backtesting import api, printing, spreading
     from ...backtesting.report import Report, check_path
     from ...backtesting.rows import forecast_file
+    from ...backtesting.sheds import Sheds
     from ...lab.training.training import show_epochs
     from ...market.imbalance import Imbalance
-    from ...past.walk import read_past
+    from ...past.walk import read_past, with_told
     from ...service.shards.cluster import cluster
     from ..console import notes_console, progress_on
 
@@ -107,10 +112,12 @@ def command(
     names = [name.strip() for value in model or [config.model] for name in value.split(",")]
     contenders = api.line_up(config, names)
     past = read_past(load, weather, sensors, config, options, console.print)
+    past = with_told(past, events, inputs, delay, config, console.print)
     if place:
         past = spreading.one_shard(past, config, *place)
     page = Report(past, config, names[0], warmup_s) if report else None
-    imbalance = Imbalance(past.loads, config.bids.terms, config.gate) if config.bids else None
+    imbalance = Imbalance(past.loads, config.bids.terms, config.gate, past.delay) if config.bids else None
+    sheds = Sheds() if events else None
     if imbalance and study.variants > 1:
         console.print("bids are scored for the first --history and the first --weather-error only")
     if any(study.weather_errors):
@@ -122,7 +129,7 @@ def command(
         progress = stack.enter_context(progress_on(console))
         total = len(contenders) * api.slots_to_walk(past, warmup_s, study)
         advance = partial(progress.advance, progress.add_task("Forecasting", total=total))
-        keepers = [keeper.add for keeper in (file, page, imbalance) if keeper]
+        keepers = [keeper.add for keeper in (file, page, imbalance, sheds) if keeper]
 
         def keep(issued: "Forecasts") -> None:
             for add in keepers:
@@ -144,11 +151,13 @@ def command(
             scores = api.compare(past, contenders, warmup_s, keep, advance, console.print, show_epochs(progress), study)
     costs = imbalance.table() if imbalance else None
     if json:
-        printing.print_json(scores, costs)
+        printing.print_json(scores, costs, sheds.table() if sheds else None)
     else:
         printing.print_table(scores, config.horizon_s // (study.score_step_s or config.step_s))
         if costs is not None:
             printing.print_imbalance(costs)
+        if sheds:
+            printing.print_sheds(sheds.table(), config.timezone)
     if page and report:
         page.write(report, load.name, scores)
     for target in filter(None, (out, report)):

@@ -72,8 +72,9 @@ def test_status_names_a_bad_config_a_missing_state_a_newer_one_and_a_full_disk(t
     assert "upgrade" in checks(file)["state"].finding
 
 
-def test_a_loop_that_has_stood_still_is_unhealthy(monkeypatch):
-    pulse, now_s = Pulse(SimpleNamespace(put=lambda *_: None), []), time.monotonic()
+def test_a_loop_that_has_stood_still_is_unhealthy(monkeypatch, tmp_path, request):
+    pulse, now_s = Pulse(SimpleNamespace(put=lambda *_: None, folder=tmp_path), list), time.monotonic()
+    request.addfinalizer(pulse.close)
     assert pulse.vitals().health == "starting"
     pulse.beat(SimpleNamespace(online=True, problem=None), 0)
     assert pulse.vitals().health == "ok"
