@@ -45,6 +45,7 @@ services:
       MQTT_AGENT_PASSWORD: ${MQTT_AGENT_PASSWORD:?run ./make-env.sh}
       MQTT_METERS_PASSWORD: ${MQTT_METERS_PASSWORD:?run ./make-env.sh}
       MQTT_WEATHER_PASSWORD: ${MQTT_WEATHER_PASSWORD:?run ./make-env.sh}
+      MQTT_OPERATOR_PASSWORD: ${MQTT_OPERATOR_PASSWORD:?run ./make-env.sh}
       MQTT_VIEWER_PASSWORD: ${MQTT_VIEWER_PASSWORD:?run ./make-env.sh}
       MQTT_DEMO_PASSWORD: ${MQTT_DEMO_PASSWORD:?run ./make-env.sh}
     ports: ["${MQTT_ADDRESS:-127.0.0.1}:1883:1883"]

@@ -12,7 +12,7 @@ from . import commands
 
 # The sections of `--help`, in order. A command that is not listed comes last.
 _PANELS = {
-    "Forecast live": ("demo", "init", "run", "status", "reload"),
+    "Forecast live": ("demo", "init", "run", "status", "reload", "event"),
     "Use a file of past loads": ("read", "screen", "backtest", "import", "replay"),
     "Fit a network of your own": ("train", "tune", "pretrain"),
     "Study an office": ("behaviour", "thermal"),

@@ -1,5 +1,6 @@
 """History as the MQTT messages that meters and a weather service would have sent."""
 
+import bisect
 import itertools
 import math
 import re
@@ -11,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
+from ...connectors.devices.payloads.told import told_payloads
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.grid import DAY_S, iso
 from ...connectors.domain.ids import site_of
 from ...connectors.domain.readings import WEATHER, Message
 from ...connectors.domain.slots import LoadTable, Quality, SlotLoads
+from ...connectors.domain.told import Told
 from ...connectors.files import limits, unpacking
 from ...connectors.files.capture import is_capture, parse_capture
 from ...connectors.files.options import FileOptions, Note
@@ -33,7 +36,7 @@ _WEATHER_ROWS = 200
 # Topics that a client cannot publish on, and those of the agent's results, which the agent is to work out afresh.
 _NOT_REPLAYED = re.compile(
     r"^$|^\$|[+#\x00-\x1f\x7f-\x9f\ud800-\udfff]"
-    r"|^metercast/(forecast|heat|bid|day-ahead|home-assistant|status)(/|$)"
+    r"|^metercast/(forecast|heat|shed|bid|day-ahead|home-assistant|status)(/|$)"
 )
 _LONGEST_TOPIC = 16_000  # characters, of up to four bytes each
 
@@ -45,13 +48,16 @@ class Recording(NamedTuple):
     summary: str
 
 
-def read_recording(file: Path, weather: Path | None, config: Config, options: FileOptions, note: Note) -> Recording:
+def read_recording(
+    file: Path, weather: Path | None, config: Config, options: FileOptions, note: Note, told: Sequence[Told] = ()
+) -> Recording:
     """A capture's messages as they are, or any other file's loads as `backtest` reads them."""
     from .walk import read_past
 
     if (captured := _read_capture(file, config, options, note)) is not None:
-        if weather:
-            raise InputError("--weather does not go with an MQTT capture, which is published as it is")
+        if weather or told:
+            flags = "--weather does" if weather else "--events and --inputs do"
+            raise InputError(f"{flags} not go with an MQTT capture, which is published as it is")
         return _as_captured(captured, note)
     past = read_past(file, weather, None, config, options, note)
     table = past.loads
@@ -59,7 +65,7 @@ def read_recording(file: Path, weather: Path | None, config: Config, options: Fi
     if past.weather is not None:
         rows = zip((stamp.timestamp() for stamp in past.weather.index), past.weather.to_numpy().tolist(), strict=True)
     return Recording(
-        messages(slots_of(table), rows, config),
+        messages(slots_of(table), rows, config, told),
         table.start_s,
         table.start_s + len(table.kw) * config.step_s,
         f"{len(table.kw):,} slots of {format_duration(config.step_s)}, meters: {len(table.meters):,}",
@@ -100,8 +106,10 @@ def slots_of(table: LoadTable) -> Iterator[SlotLoads]:
         yield SlotLoads(start_s, table.meters, kw, quality)
 
 
-def messages(slots: Iterable[SlotLoads], weather: Iterable[WeatherRow], config: Config) -> Iterator[Timed]:
-    """Consecutive slots on the native topics, in order of time. Both inputs may be endless.
+def messages(
+    slots: Iterable[SlotLoads], weather: Iterable[WeatherRow], config: Config, told: Sequence[Told] = ()
+) -> Iterator[Timed]:
+    """Consecutive slots on the native topics, in order of time. They and the weather may be endless.
 
     Only measured loads are sent: an estimate was worked out from later readings, which no forecast may see.
     """
@@ -112,8 +120,18 @@ def messages(slots: Iterable[SlotLoads], weather: Iterable[WeatherRow], config: 
     rows_at_once = max(1, min(_WEATHER_ROWS, config.limits.payload_bytes // _WEATHER_ROW_BYTES))
     meter, end_s = None, 0
     reporting: list[str] = []
+    told_count = 0
+
+    def tell(until_s: float, now_s: int) -> Iterator[Timed]:
+        nonlocal told_count
+        first, told_count = told_count, bisect.bisect_right(told, until_s, told_count, key=lambda one: one.known_s)
+        for topic, payload in told_payloads([one.item for one in told[first:told_count]], config.limits.payload_bytes):
+            yield Timed(now_s, topic, payload)
+
     for slot in slots:
         end_s = slot.start_s + step_s
+        # What has been sent has closed the slots whose grace was over by this one's start. The next closing is to know:
+        yield from tell(slot.start_s - config.grace_s // step_s * step_s, slot.start_s)
         if weather_until_s < end_s + _WEATHER_AHEAD_S:
             weather_until_s = end_s + _WEATHER_AHEAD_S + DAY_S
             due = []
@@ -136,7 +154,12 @@ def messages(slots: Iterable[SlotLoads], weather: Iterable[WeatherRow], config: 
         for quiet in stopped or ([meter] if meter and not measured else []):
             yield _tick(quiet, end_s)
     if meter:
-        yield _tick(meter, end_s + config.grace_s + 1)
+        last_s = end_s + config.grace_s + 1
+        for closes_s in range(end_s - config.grace_s // step_s * step_s, end_s + 1, step_s):
+            yield from tell(closes_s, max(end_s, closes_s + config.grace_s + 1 - step_s))
+            if told or closes_s == end_s:
+                yield _tick(meter, closes_s + config.grace_s + 1)
+        yield from tell(math.inf, last_s)
 
 
 def _tick(meter: str, time_s: int) -> Timed:

@@ -9,6 +9,7 @@ Three commits carry its promises:
 3. A checkpoint names the last entry that it includes. The journal is kept back to the checkpoint before it.
 """
 
+import itertools
 import logging
 import math
 import time
@@ -17,19 +18,22 @@ from contextlib import contextmanager
 
 import orjson
 
+from ...connectors.devices.payloads.told import EVENT_PREFIX
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.grid import DAY_S, iso
 from ...connectors.domain.readings import WeatherReading
+from ...connectors.domain.told import Event
 from ...connectors.mqtt.inbox import Delivered
 from ...connectors.store.database import StorageError
 from ...connectors.store.folder import Store
-from ...connectors.store.journal import Entry
+from ...connectors.store.journal import Entry, Telling
 from ...connectors.store.keys import RESCUED_KEY
 from ...connectors.store.retention import withdraw
 from ...models.fleet.panel import explain
 from ..config import Config
 from ..config.live import journalled
 from ..engine.specs import networks_of
+from . import spool
 from .checkpointing import Checkpointing
 from .findings import Findings
 from .intake import Arrival, Intake, worth_closing
@@ -38,6 +42,7 @@ from .mending import refill
 from .recovery import recover, settings_digest, teach
 from .results import store_results
 from .tally import Tally
+from .telling import Refusal, prepared, take_in
 
 log = logging.getLogger(__name__)
 
@@ -65,13 +70,14 @@ class Core:
         should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
         self.tally = Tally()
-        self.intake = Intake(config, self.tally)
+        self.intake = Intake(config, self.tally, store.told.is_cancelled)
         self.last_entry_s = store.journal.last_clock_s()  # when the agent last did anything before this start
         self._config, self._grid, self._store = config, config.grid, store
         self._on_forecasts, self._should_stop = on_forecasts, should_stop
         self._first_open_s: int | None = None
         self._heard: set[int] = set()  # slots that a backlog has readings for
         self._counts_at_s = time.monotonic()
+        self._refusals: list[Refusal] = []  # of the latest entry that told anything
 
         self.memory, seq, intact, aside = recover(config, store, self._check_stop)
         self._checkpointing = Checkpointing(store, seq)
@@ -108,7 +114,7 @@ class Core:
 
     def start_intake(self, config: Config) -> None:
         """Decode by another config. What was known of the devices' clocks and units is learned again."""
-        clock, self.intake = self.intake.event_clock, Intake(config, self.tally)
+        clock, self.intake = self.intake.event_clock, Intake(config, self.tally, self._store.told.is_cancelled)
         self.intake.event_clock = clock
 
     @property
@@ -120,9 +126,17 @@ class Core:
     def accept(
         self, group: Sequence[Delivered], acknowledge: Callable[[], None], arrival: Arrival = Arrival.PROMPT
     ) -> None:
+        # An event's baseline may come from a closing that the messages before it cause, so those are applied first.
+        runs = itertools.groupby(group, lambda delivered: delivered.message.topic.startswith(EVENT_PREFIX))
+        *earlier, last = [list(run) for _, run in runs] or [[]]
+        for run in earlier:
+            self._accept(run, lambda: None, arrival)
+        self._accept(last, acknowledge, arrival)
+
+    def _accept(self, group: Sequence[Delivered], acknowledge: Callable[[], None], arrival: Arrival) -> None:
         entries = self.intake.entries(group, arrival, self.memory.receipts) if group else []
         if entries:
-            clock = self.intake.event_clock
+            clock, entries = self.intake.event_clock, prepared(entries, self._store, self._grid)
             self._commit(entries, clock.now_s or 0.0 if clock else group[-1].message.arrived_s)
         acknowledge()
         if entries:
@@ -135,6 +149,13 @@ class Core:
         entries = [Entry(weather=readings)]
         self._commit(entries)
         self._apply(entries)
+
+    def accept_events(self, events: Sequence[Event]) -> list[Refusal]:
+        """Those of `metercast event`."""
+        entries, self._refusals = prepared([Entry(told=Telling(events))], self._store, self._grid), []
+        self._commit(entries)
+        self._apply(entries)
+        return self._refusals
 
     def begin(self, now_s: float) -> None:
         """On the wall clock, say where time starts if no slot has closed yet."""
@@ -202,7 +223,8 @@ class Core:
         self.checkpoint()  # so that the fall-back has the change too
 
     def keep_house(self, steady_s: float) -> None:
-        """Call it often. It does what is due, none of which changes a forecast."""
+        """Call it often. It takes in the events that a command has left, and does what else is due."""
+        spool.serve(self._config.state_dir, self.accept_events)
         for reason, meter in self.memory.refused.items():
             self.tally.warn(f"refused readings of {meter!r}", _REFUSALS.get(reason, reason))
         self.memory.refused.clear()
@@ -253,6 +275,8 @@ class Core:
         """Its forecasts, if they are new."""
         memory, store, forecasts = self.memory, self._store, None
         try:
+            if entry.told:
+                self._refusals = take_in(entry.told, memory, store, self.tally)
             if (results := memory.apply(entry)) and store_results(memory.config, store, self.tally, *results):
                 forecasts = results[1]
         except StorageError:

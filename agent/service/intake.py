@@ -1,17 +1,18 @@
 """From a group of messages to the journal entries that stand for it."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from enum import Enum, auto
 
 from ...connectors.domain.grid import DAY_S
 from ...connectors.domain.readings import Message, Reading, WeatherReading
+from ...connectors.domain.told import Event, Input
 from ...connectors.mqtt.inbox import Delivered
-from ...connectors.store.journal import Entry
+from ...connectors.store.journal import Entry, Telling
 from ..config import Config
 from ..config.dealing import Shard
 from ..metering import EventClock
-from ..metering.decoder import Decoder, Rejected
+from ..metering.decoder import Decoded, Decoder, Rejected
 from ..metering.decoder.dating import in_words
 from .tally import Tally
 
@@ -25,8 +26,8 @@ class Arrival(Enum):
 
 
 class Intake:
-    def __init__(self, config: Config, tally: Tally) -> None:
-        self._tally = tally
+    def __init__(self, config: Config, tally: Tally, is_cancelled: Callable[[Event], bool] = lambda _: False) -> None:
+        self._tally, self._is_cancelled = tally, is_cancelled
         self._decoder = Decoder(config, on_warning=self._warn_of)
         self._believing_decoder = Decoder(config.model_copy(update={"clock": "event"}))
         self._sites: set[str] = set()
@@ -47,7 +48,7 @@ class Intake:
         """`stored` holds the receipts of the latest messages in the journal."""
         decode = (self._believing_decoder if arrival is Arrival.MISDATED else self._decoder).decode
         seen = set(stored) if any(delivered.repeated for delivered in group) else ()
-        items: list[Reading | WeatherReading] = []
+        items: list[Decoded] = []
         receipts = []
         for delivered in group:
             message, packet_id, repeated = delivered
@@ -64,6 +65,8 @@ class Intake:
                 continue
             if self._shard:  # some filters cannot be narrowed to a shard's sites
                 decoded = [item for item in decoded if _is_for(self._shard, item)]
+            if message.retained:  # the broker sends it again at each start
+                decoded = [item for item in decoded if not (isinstance(item, Event) and self._is_cancelled(item))]
             if arrival is not Arrival.PROMPT and not message.retained:
                 decoded = self._stamped(message, decoded, arrival)
             if decoded and isinstance(decoded[0], WeatherReading) and not self._admits(decoded[0].site):
@@ -106,9 +109,7 @@ class Intake:
             self._sites.add(site)
         return site in self._sites
 
-    def _stamped(
-        self, message: Message, decoded: list[Reading | WeatherReading], arrival: Arrival
-    ) -> list[Reading | WeatherReading]:
+    def _stamped(self, message: Message, decoded: list[Decoded], arrival: Arrival) -> list[Decoded]:
         """Hours of readings dated to one second would make a spike. A counter's next reading covers the gap.
 
         The power from before the absence must not hold through it, since the queue shows that others followed.
@@ -124,28 +125,39 @@ class Intake:
             self._reject(message, meter, "unknown_age", "it has no stamp, and was queued or met a wrong host clock")
         return kept
 
-    def _split_at_closings(self, items: Iterable[Reading | WeatherReading]) -> list[Entry]:
+    def _split_at_closings(self, items: Iterable[Decoded]) -> list[Entry]:
         clock = self.event_clock
         entries = []
         weather: list[WeatherReading] = []
         readings: list[Reading] = []
+        told: list[Event | Input] = []
         for item in items:
             if not isinstance(item, Reading):
-                weather.append(item)
+                if isinstance(item, WeatherReading):
+                    weather.append(item)
+                else:
+                    told.append(item)
             elif clock is None:
                 readings.append(item)
             else:
                 for reading in clock.admit(item):
                     if due := clock.advance(reading):
                         for start_s in worth_closing(due):
-                            entries.append(Entry(weather, readings, start_s + due.step))
-                            weather, readings = [], []
+                            entries.append(Entry(weather, readings, start_s + due.step, told=_telling(told)))
+                            weather, readings, told = [], [], []
                     readings.append(reading)
-        return [*entries, Entry(weather, readings)]
+        return [*entries, Entry(weather, readings, told=_telling(told))]
 
 
-def _is_for(shard: Shard, item: Reading | WeatherReading) -> bool:
-    return shard.has(item.meter) if isinstance(item, Reading) else shard.shares(item.site)
+def _telling(told: Sequence[Event | Input]) -> Telling | None:
+    events, inputs = [one for one in told if isinstance(one, Event)], [one for one in told if isinstance(one, Input)]
+    return Telling(events, inputs) if told else None
+
+
+def _is_for(shard: Shard, item: Decoded) -> bool:
+    if isinstance(item, Reading | Event):
+        return shard.has(item.meter)
+    return shard.shares(item.site) if isinstance(item, WeatherReading) else not item.owner or shard.has(item.owner)
 
 
 def worth_closing(due: range, heard: Iterable[int] = (), days: int = 2) -> list[int]:

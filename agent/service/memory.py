@@ -11,6 +11,7 @@ import numpy as np
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.readings import Reading, WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
+from ...connectors.domain.told import Event, Input
 from ...connectors.store.checkpoints import Arrays
 from ...connectors.store.journal import Entry
 from ..config import Config
@@ -59,6 +60,14 @@ class Memory:
         self.receipts.extend(entry.receipts)
         self.event_clock = entry.clock or self.event_clock
         return None if entry.closes_s is None else self._close(self._grid.floor(entry.closes_s))
+
+    def tell(self, item: Event | Input) -> str | None:
+        """Why it is refused, if it is. An entry's events and inputs come before the rest of it."""
+        try:
+            return self.engine.tell(item)
+        except Exception as error:
+            self.troubles.append(Trouble(f"an event or input of {item[0]!r} was set aside", error, item))
+            return "unreadable"
 
     def _close(self, end_s: int) -> tuple[Closing, Forecasts] | None:
         if self.closed_until_s is not None and end_s <= self.closed_until_s:

@@ -70,7 +70,7 @@ class Outputs:
 
 def _make_sinks(config: Config, store: Store, reader: Callable[[], Reader]) -> list[Sink]:
     broker = config.mqtt.settings
-    sinks: list[Sink] = [MqttSink(broker)]
+    sinks: list[Sink] = [MqttSink(broker, reader())]
     if influxdb := config.influxdb:
         from ...connectors.sinks.influxdb import InfluxSink
 

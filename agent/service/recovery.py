@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ...connectors.domain.errors import InputError
 from ...connectors.domain.grid import iso
 from ...connectors.domain.slots import Closing
 from ...connectors.store.checkpoints import Checkpoint, Damaged
@@ -83,6 +84,13 @@ def settings_digest(config: Config) -> str:
     """Tells apart configs under which the same state would be metered or learned differently."""
     settings = config.model_dump_json(include={*Forecasting.model_fields, "meters"}, exclude_defaults=True)
     return hashlib.sha256(settings.encode()).hexdigest()
+
+
+def check_settings(config: Config, store: Store) -> None:
+    """For a command that was given no config, and would have the state relearned under the defaults."""
+    digest = settings_digest(config)
+    if store.database.get("settings", digest) != digest:
+        raise InputError(f"the state in {config.state_dir} was made under a config: pass that with -c")
 
 
 def teach(memory: Memory, config: Config, store: Store, check_stop: Callable[[], None]) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 from ...connectors.domain.grid import DAY_S, Grid
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
+from ...connectors.domain.told import Told
 from ...connectors.store.folder import Store
 from ...models.core.spec import PAST_DAYS
 from ..config import Config
 from ..engine.engine import Engine
-from ..engine.feeding import feed
+from ..engine.feeding import AHEAD_S, feed
 
 RELEARNED_S = 56 * DAY_S  # the agent is deaf meanwhile, and older slots would add little
 WEATHER_BEFORE_S = (PAST_DAYS + 1) * DAY_S
@@ -30,6 +31,7 @@ class Syllabus:
         self, store: Store, grid: Grid, until_s: int, span_s: int, meters: Collection[str] | None = None
     ) -> None:
         self._recall, self._step_s, self._meters = store.recall, grid.step_s, meters
+        self._told = store.told
         self._parts: dict[int, list[tuple[int, int]]] = {}  # a slot: the stored slots in it, and for how long
         self.is_whole = True  # no older slot was left out
         earliest_s = math.inf
@@ -58,10 +60,14 @@ class Syllabus:
         """That of these slots, and all since."""
         return self._recall.weather(self._weather_from_s)
 
+    def told(self) -> Iterator[Told]:
+        """The events and inputs of these slots and all since. Like the slots, they are as finally corrected."""
+        return self._told.recall(self._weather_from_s, AHEAD_S)
+
 
 def relearn(config: Config, syllabus: Syllabus, after_slot: Callable[[], None]) -> Engine:
     engine = Engine(config)
-    for _ in feed(engine, map(syllabus.closing, syllabus.starts_s), syllabus.weather()):
+    for _ in feed(engine, map(syllabus.closing, syllabus.starts_s), syllabus.weather(), syllabus.told()):
         after_slot()
     return engine
 

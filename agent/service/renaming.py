@@ -16,7 +16,7 @@ from ..engine import moving
 from .core import Core
 from .folders import open_store
 from .memory import Memory
-from .recovery import settings_digest
+from .recovery import check_settings
 from .relearn import RELEARNED_S, Syllabus, relearn
 
 Channels = dict[str, set[str]]  # the names of each meter's channels
@@ -91,9 +91,8 @@ def _stopped(config: Config, is_default: bool) -> Iterator[Store]:
     except InUse:
         raise InputError(f"the agent, or an import, is running in {config.state_dir}: stop it first") from None
     with closing(store):
-        digest = settings_digest(config)
-        if is_default and store.database.get("settings", digest) != digest:
-            raise InputError(f"the state in {config.state_dir} was made under a config: pass that with -c")
+        if is_default:
+            check_settings(config, store)
         yield store
 
 

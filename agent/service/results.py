@@ -26,6 +26,7 @@ def store_results(config: Config, store: Store, tally: Tally, closing: Closing, 
     with store.database.transaction():
         store.archive.save_closing(closing, config.step_s)
         store.archive.save_forecasts(forecasts)
+        store.told.save_sheds(forecasts.sheds)
         freeze_if_due(config, store.bids, forecasts)
         expire(store.database, end_s, config.retention.slots_s, config.retention.forecasts_s)
         if len(closing.loads.meters) or closing.corrections or len(forecasts.meters) or forecasts.heat:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from ...connectors.devices.payloads.told import EVENT_PREFIX, INPUT_PREFIX
 from ...connectors.devices.payloads.topics import without_covered
 from ...connectors.domain.ids import DEFAULT_SITE
 from ..config import Config
@@ -15,8 +16,9 @@ def shard_topics(config: Config, shard: Shard) -> list[str]:
     # `tower/#` matches `tower` too, as does `+`. A broker may send a copy for each filter that matches.
     has_default = DEFAULT_SITE in shard.sites
     native = ["+", *(f"{site}/+/#" for site in shard.sites)] if has_default else [f"{site}/#" for site in shard.sites]
-    topics = [prefix + levels for prefix in (READINGS_PREFIX, WEATHER_PREFIX) for levels in native]
-    topics.append(WEATHER_PREFIX + DEFAULT_SITE)
+    prefixes = READINGS_PREFIX, WEATHER_PREFIX, EVENT_PREFIX, f"{INPUT_PREFIX}+/"
+    topics = [prefix + levels for prefix in prefixes for levels in native]
+    topics += [WEATHER_PREFIX + DEFAULT_SITE, f"{INPUT_PREFIX}+"]
     for meter in config.meters:
         for topic in (*(channel.topic for channel in meter.channels), *meter.device_topics):
             topics += _narrowed(topic, meter, shard)

@@ -1,4 +1,4 @@
-"""Retained forecasts on `metercast/forecast/<meter>`, and heat gains on `metercast/heat/<zone>`."""
+"""Retained messages on `metercast/forecast/<meter>`, `metercast/heat/<zone>` and `metercast/shed/<meter>`."""
 
 import math
 from collections.abc import Iterator
@@ -10,11 +10,14 @@ import orjson
 from ..domain.batch import Batch
 from ..domain.forecasts import COLUMNS, HEAT_COLUMNS, LABELS, Forecasts
 from ..domain.grid import iso
-from ..mqtt.client import FORECAST_TOPIC
+from ..mqtt.client import FORECAST_TOPIC, MqttSettings
 from ..mqtt.publisher import Publisher
+from ..store.reader import Reader
+from ..store.told import latest_sheds
 from .sink import Written
 
 HEAT_TOPIC = "metercast/heat"
+SHED_TOPIC = "metercast/shed"
 
 
 class MqttSink(Publisher):
@@ -23,13 +26,31 @@ class MqttSink(Publisher):
     name = "mqtt"
     newest_only = True
 
+    def __init__(self, settings: MqttSettings, reader: Reader | None = None) -> None:
+        super().__init__(settings)
+        self._reader = reader
+        self._sheds: dict[str, bytes] = {}  # as this connection has sent them
+
+    def connect(self) -> None:
+        super().connect()
+        self._sheds = {}
+
+    def _send_sheds(self) -> int:
+        """They come from the state, since the batch in which one last changed may never be sent."""
+        found = latest_sheds(self._reader.sql) if self._reader else {}
+        sheds = {meter: orjson.dumps(shed) if shed else b"" for meter, shed in found.items()}
+        news = [(f"{SHED_TOPIC}/{meter}", shed) for meter, shed in sheds.items() if shed != self._sheds.get(meter)]
+        sent = self.retain(news) if news else 0
+        self._sheds = sheds
+        return sent
+
     def write(self, batch: Batch) -> Written:
         if batch.forecasts is None:
             return Written(0)
         sent = self.retain(forecast_messages(batch.forecasts))
         gains = self.retain(heat_messages(batch.forecasts))
         withheld = len(batch.forecasts.meters) - sent
-        return Written(sent + gains, withheld, "a forecast was not finite" if withheld else "")
+        return Written(sent + gains + self._send_sheds(), withheld, "a forecast was not finite" if withheld else "")
 
 
 def forecast_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:
@@ -62,6 +83,7 @@ def _describe_model(forecasts: Forecasts, row: int) -> dict[str, Any]:
     }
     reasons |= {name: texts[int(reasons[name])] for name, texts in LABELS.items() if name in reasons}
     weights = [name for name in reasons if name.startswith("weight_")]
+    inputs = [name for name in reasons if name.startswith("input_")]
     errors = [name for name in reasons if name.startswith(("rmse", "coverage"))]
     return {
         "name": forecasts.model,
@@ -69,5 +91,6 @@ def _describe_model(forecasts: Forecasts, row: int) -> dict[str, Any]:
         "autocorrelation": reasons.pop("acf", None),
         "state": reasons.pop("state", None),
         "weights": {name.removeprefix("weight_"): reasons.pop(name) for name in weights},
+        "inputs": {name.removeprefix("input_"): reasons.pop(name) for name in inputs},
         "errors": {name: reasons.pop(name) for name in errors},
     } | reasons

@@ -21,6 +21,7 @@ from .losses import Losses
 from .outbox import Outbox
 from .recall import Recall
 from .rescue import open_database
+from .told import ToldBook
 
 ID_NAME = "client-id"
 _MACHINE_ID = Path("/etc/machine-id")
@@ -55,6 +56,7 @@ class Store:
             self.archive = Archive(self.database)
             self.recall = Recall(self.database, self.archive)
             self.bids = BidBook(self.database)
+            self.told = ToldBook(self.database)
             self.outbox = Outbox(self.database, sinks, max_bytes=outbox_bytes, max_age_s=outbox_age_s)
             self.faults = Faults(self.database)
             self.database.put("agent", "{}")  # what the last agent said of itself no longer holds

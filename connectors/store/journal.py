@@ -10,11 +10,18 @@ import orjson
 from pydantic import TypeAdapter
 
 from ..domain.readings import Reading, WeatherReading
+from ..domain.told import Event, Input
 from .database import Database
 from .losses import Losses
 from .seals import seal
 
 _PAGE = 256
+
+
+class Telling(NamedTuple):
+    events: Sequence[Event] = ()
+    inputs: Sequence[Input] = ()
+    number: int = 0  # they count up, so that a replay knows which have been stored
 
 
 class Entry(NamedTuple):
@@ -26,6 +33,7 @@ class Entry(NamedTuple):
     receipts: Sequence[int] = ()  # by which the messages are recognised if the broker sends them again
     clock: Any = None  # the event clock's state after this entry
     settings: Any = None  # those that are in force from here on, if they change
+    told: Telling | None = None
 
 
 _SHAPE = TypeAdapter(Entry)
@@ -134,5 +142,9 @@ def _parse(content: bytes) -> Entry:
         [Reading(*row) for row in readings],
         *rest,
     )
+    if entry.told is not None:
+        events, inputs, number = entry.told
+        points = [Input(name, owner, at_s, math.nan if value is None else value) for name, owner, at_s, value in inputs]
+        entry = entry._replace(told=Telling([Event(*row) for row in events], points, number))
     _SHAPE.validate_python(entry, strict=True)  # damage can leave valid JSON, which would then end every start
     return entry

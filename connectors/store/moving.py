@@ -52,9 +52,10 @@ def _copy_meters(sql: sqlite3.Connection) -> None:
         columns = ", ".join(_MOVED.get(column, f"o.{column}") for column in _columns(sql, table))
         sql.execute(f"INSERT INTO main.{table} SELECT {columns} FROM old.{table} o CROSS JOIN keys ON before = o.meter")
     sql.execute("DROP TABLE keys")
-    for table in ("rejections", "warnings"):
+    for table in ("rejections", "warnings", "events", "sheds"):
         sql.execute(f"INSERT OR IGNORE INTO main.{table} SELECT * FROM old.{table} WHERE meter != '' AND has(meter)")
     sql.execute("INSERT OR IGNORE INTO main.sensors SELECT * FROM old.sensors WHERE shares(meter)")
+    sql.execute("INSERT OR IGNORE INTO main.inputs SELECT * FROM old.inputs WHERE meter = '' OR has(meter)")
     sql.execute("INSERT OR IGNORE INTO main.weather SELECT * FROM old.weather WHERE shares(site)")
 
 

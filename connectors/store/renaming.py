@@ -11,7 +11,7 @@ _BY_KEY = {
     "bids": "meter = :old AND day IN (SELECT day FROM bid_days)",
 }
 _RESEAL = ", seal = seal - :old + :new"
-_BY_NAME = ("sensors", "rejections", "warnings")
+_BY_NAME = ("sensors", "rejections", "warnings", "events", "sheds", "inputs")
 
 
 def stored_names(database: Database) -> set[str]:
@@ -35,6 +35,7 @@ def rename_rows(database: Database, old: str, new: str) -> None:
         )
         for table in _BY_NAME:
             sql.execute(f"UPDATE OR IGNORE {table} SET meter = ? WHERE meter = ?", (new, old))
+        sql.execute("UPDATE sheds SET owner = ? WHERE owner = ?", (new, old))
         _delete(sql, old)
 
 
@@ -71,5 +72,6 @@ def _delete(sql: sqlite3.Connection, meter: str) -> int:
     deleted = {table: sql.execute(f"DELETE FROM {table} WHERE {rows}", key).rowcount for table, rows in _BY_KEY.items()}
     for table in _BY_NAME:
         sql.execute(f"DELETE FROM {table} WHERE meter = ?", (meter,))
+    sql.execute("UPDATE sheds SET owner = NULL WHERE owner = ?", (meter,))
     sql.execute("DELETE FROM meters WHERE name = ?", (meter,))
     return deleted["slots"]

@@ -3,6 +3,7 @@
 import sqlite3
 
 from .database import Database
+from .told import expire_told
 
 EXPIRED_AT_ONCE = 4  # closings; it keeps transactions short, and limits what a wrong clock can do
 
@@ -20,6 +21,7 @@ def expire(database: Database, clock_s: int, slots_s: int, forecasts_s: int) -> 
             sql.execute("DELETE FROM slot_times WHERE start_s <= ?", (last_s,))
             sql.execute("DELETE FROM sensors WHERE start_s <= ?", (last_s,))
             sql.execute("DELETE FROM weather WHERE time_s <= ?", (last_s,))
+            expire_told(sql, last_s)
         if (last_s := _last_to_expire(sql, "issues", "issued_s", clock_s - forecasts_s)) is not None:
             expired = sql.execute("DELETE FROM forecasts WHERE issued_s <= ?", (last_s,))
             dropped["expired_forecasts"] = expired.rowcount

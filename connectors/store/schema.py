@@ -112,6 +112,38 @@ CREATE TABLE losses (time_s REAL NOT NULL, kind TEXT NOT NULL, text TEXT NOT NUL
 CREATE VIEW set_aside (time, kind, what, content) AS
 SELECT strftime('%Y-%m-%dT%H:%M:%SZ', time_s, 'unixepoch'), kind, text, content FROM losses;
 
+CREATE TABLE events (
+    meter TEXT, id TEXT, kind TEXT NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
+    baseline TEXT NOT NULL,  -- JSON: `Event.baseline_kw`
+    known_s REAL NOT NULL,
+    cancelled INTEGER NOT NULL,  -- it is kept, so that a retained message cannot bring it back
+    PRIMARY KEY (meter, id)
+);
+CREATE TABLE sheds (
+    meter TEXT, id TEXT, start_s INTEGER NOT NULL, step_s INTEGER NOT NULL,
+    baseline TEXT NOT NULL, load TEXT NOT NULL,  -- JSON: kW for each slot
+    shed_kwh REAL,
+    owner TEXT,  -- the event's meter or group, or NULL once the event is withdrawn
+    PRIMARY KEY (meter, id)
+);
+CREATE INDEX sheds_of_event ON sheds (owner, id);
+CREATE TABLE inputs (
+    time_s REAL, meter TEXT, name TEXT, value REAL, known_s REAL NOT NULL, PRIMARY KEY (time_s, meter, name)
+) WITHOUT ROWID;
+
+CREATE VIEW meter_events (meter, id, kind, start, "end", shed_kwh) AS
+SELECT e.meter, e.id, kind, strftime('%Y-%m-%dT%H:%M:%SZ', e.start_s, 'unixepoch'),
+       strftime('%Y-%m-%dT%H:%M:%SZ', end_s, 'unixepoch'), shed_kwh
+FROM events e LEFT JOIN sheds s ON s.meter = e.meter AND s.id = e.id AND owner = e.meter WHERE NOT cancelled;
+
+CREATE VIEW event_baseline (meter, id, time, baseline_kw, kw) AS
+SELECT meter, s.id, strftime('%Y-%m-%dT%H:%M:%SZ', start_s + slot.key * step_s, 'unixepoch'), slot.value,
+       json_extract(load, '$[' || slot.key || ']')
+FROM sheds s CROSS JOIN json_each(baseline) slot WHERE owner IS NOT NULL;
+
+CREATE VIEW input_values (name, meter, time, value) AS
+SELECT name, meter, strftime('%Y-%m-%dT%H:%M:%SZ', time_s, 'unixepoch'), value FROM inputs;
+
 PRAGMA user_version = 2;
 COMMIT;
 """

@@ -6,6 +6,7 @@ here=$(dirname "$0")
 users="metercast:$MQTT_AGENT_PASSWORD
 meters:$MQTT_METERS_PASSWORD
 weather:$MQTT_WEATHER_PASSWORD
+operator:$MQTT_OPERATOR_PASSWORD
 viewer:$MQTT_VIEWER_PASSWORD
 demo:$MQTT_DEMO_PASSWORD"
 umask 077

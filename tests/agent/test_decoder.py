@@ -107,7 +107,7 @@ def test_the_event_clock_believes_old_stamps():
 
 def test_no_subscription_covers_another():
     decoder = Decoder(config_of({"topic": "a/+"}, {"topic": "a/b"}, {"topic": "metercast/in/x"}, {"topic": "c"}))
-    assert decoder.topics() == ["metercast/in/#", "metercast/weather/#", "a/+", "c"]
+    assert decoder.topics() == [*(f"metercast/{name}/#" for name in ("in", "weather", "event", "input")), "a/+", "c"]
 
 
 @pytest.mark.parametrize(

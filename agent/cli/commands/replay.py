@@ -21,6 +21,8 @@ def command(
     ] = None,
     url: Annotated[str | None, typer.Option(help="The broker.", show_default="mqtt://127.0.0.1:1883")] = None,
     weather: Annotated[Path | None, typer.Option(help="A file of weather, sent as a perfect forecast.")] = None,
+    events: Annotated[Path | None, typer.Option(help="A file of events, each sent when it became known.")] = None,
+    inputs: Annotated[Path | None, typer.Option(help="A file of inputs, each sent when it became known.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The local time zone, such as Europe/Berlin.")] = None,
     step: Annotated[str | None, typer.Option(help="The agent's step: 5m, 15m, 30m or 1h.", show_default="1h")] = None,
     speed: Annotated[float | None, typer.Option(help="At most this many times real time.")] = None,
@@ -32,6 +34,7 @@ def command(
     from ....connectors.mqtt.pacing import Pacer
     from ....connectors.mqtt.publisher import Publisher
     from ...past.replay import at_speed, read_recording
+    from ...past.told import read_told
     from ..console import notes_console, progress_on
 
     if speed is not None and not speed >= 0.001:
@@ -39,7 +42,8 @@ def command(
     config = load_config(config_file, timezone=timezone, step=step, mqtt={"url": url})
     console = notes_console()
     with exit_on(UnavailableError), closing(Publisher(config.mqtt.settings)) as publisher:
-        recording = read_recording(file, weather, config, options, console.print)
+        told = read_told(events, inputs, timezone=config.given_timezone, note=console.print)
+        recording = read_recording(file, weather, config, options, console.print, told)
         publisher.connect()
         pacer = Pacer(publisher, step_s=config.step_s, grace_s=config.grace_s, note=console.print)
         if wait and not pacer.look_for_agent():

@@ -2,6 +2,6 @@
 
 from ....connectors.devices.payloads.rejected import Rejected
 from .native import NATIVE_KEYS, READINGS_PREFIX, WEATHER_PREFIX
-from .routing import Decoder
+from .routing import Decoded, Decoder
 
-__all__ = ["NATIVE_KEYS", "READINGS_PREFIX", "WEATHER_PREFIX", "Decoder", "Rejected"]
+__all__ = ["NATIVE_KEYS", "READINGS_PREFIX", "WEATHER_PREFIX", "Decoded", "Decoder", "Rejected"]

@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 
 from ....connectors.devices.payloads.rejected import Rejected
+from ....connectors.devices.payloads.told import EVENT_PREFIX, INPUT_PREFIX, parse_told
 from ....connectors.devices.payloads.topics import Filters, without_covered
 from ....connectors.devices.payloads.weather import parse_weather
 from ....connectors.domain.errors import InputError
 from ....connectors.domain.grid import Grid
 from ....connectors.domain.ids import check_id
 from ....connectors.domain.readings import Message, Reading, WeatherReading
+from ....connectors.domain.told import Event, Input
 from ...config import Config
 from ...config.meters import ChannelConfig, MeterConfig
 from ..meter import RETAINED
@@ -18,6 +20,8 @@ from .native import READINGS_PREFIX, WEATHER_PREFIX, decode_native
 from .presets import DeviceReader, DeviceTap
 
 _OWN_PREFIX = "metercast/"
+
+Decoded = Reading | WeatherReading | Event | Input
 
 
 @dataclass(slots=True)
@@ -50,9 +54,10 @@ class Decoder:
         self._devices = DeviceReader(config.meters, self._max_cached)
 
     def topics(self) -> list[str]:
-        return without_covered([f"{READINGS_PREFIX}#", f"{WEATHER_PREFIX}#", *self._channels, *self._devices.topics])
+        own = [f"{prefix}#" for prefix in (READINGS_PREFIX, WEATHER_PREFIX, EVENT_PREFIX, INPUT_PREFIX)]
+        return without_covered([*own, *self._channels, *self._devices.topics])
 
-    def decode(self, message: Message) -> list[Reading | WeatherReading]:
+    def decode(self, message: Message) -> list[Decoded]:
         """The readings in a message, of which there may be none. Raises `Rejected` and nothing else."""
         route = self._routes.get(message.topic) or self._route(message.topic)
         try:
@@ -66,6 +71,8 @@ class Decoder:
                 return [*decode_native(route.native, message, self._dating, route.stream, self._grid.step_s)]
             if route.site:
                 return [*parse_weather(route.site, message, self._grid.zone)]
+            if message.topic.startswith((EVENT_PREFIX, INPUT_PREFIX)):
+                return [*parse_told(message, self._grid.zone)]
         except Rejected as rejected:
             rejected.meter = rejected.meter or (route.taps[0].id if route.taps else route.native)
             raise

@@ -2,7 +2,18 @@
 
 from typing import Literal
 
-Reason = Literal["too_big", "too_deep", "malformed", "bad_id", "bad_value", "bad_time", "no_reading", "retained"]
+Reason = Literal[
+    "too_big",
+    "too_deep",
+    "malformed",
+    "bad_id",
+    "bad_value",
+    "bad_time",
+    "no_reading",
+    "retained",
+    "bad_event",
+    "bad_input",
+]
 
 
 class Rejected(Exception):
