@@ -35,7 +35,7 @@ def parse_told(message: Message, zone: tzinfo) -> Sequence[Event | Input]:
         raise Rejected("bad_id", str(error)) from None
     try:
         document = parse_document(message.payload)
-        entries = document if isinstance(document, list) else [document]
+        entries: list[Any] = document if isinstance(document, list) else [document]
         if not all(isinstance(entry, dict) for entry in entries):
             raise Rejected("malformed", "the payload must be a JSON object, or a list of them")
         if is_event:

@@ -130,7 +130,7 @@ def shipped_broker(mosquitto):
         text = text.replace(folder, str(mosquitto.folder))
     mosquitto.config_file.write_text(f"user {getpass.getuser()}\n{text}")
     (passwords := mosquitto.folder / "passwords").touch()
-    for user in ("metercast", "meters", "weather", "viewer"):
+    for user in ("metercast", "meters", "weather", "operator", "viewer"):
         subprocess.run([find_binary("mosquitto_passwd"), "-b", passwords, user, "sesame"], check=True)
 
     def as_user(user):
@@ -150,8 +150,12 @@ def test_the_shipped_mosquitto_config_keeps_a_backlog_and_grants_each_user_only_
     forged = [("metercast/in/forged", {"ts": T0 + HOUR, "energy_kwh": 1})]
     with agent.running():
         assert agent.stop() == 0
-        for user in ("viewer", "weather", "metercast"):
+        for user in ("viewer", "weather", "operator", "metercast"):
             send(shipped_broker(user), forged)
+        for user in ("meters", "weather", "operator"):
+            away = {"kind": "away", "start": T0, "end": T0 + HOUR}
+            told = [(f"metercast/event/{user}", away), (f"metercast/input/{user}", {"ts": T0, "value": 1})]
+            send(shipped_broker(user), told)
         send(shipped_broker("weather"), [("metercast/weather/default", {"ts": T0, "temperature": 3})])
         send(shipped_broker("meters"), [("metercast/weather/forged", {"ts": T0, "temperature": 3}), *readings])
         broker.restart()
@@ -166,3 +170,5 @@ def test_the_shipped_mosquitto_config_keeps_a_backlog_and_grants_each_user_only_
     assert overheard == []
     assert query(agent.state_dir, "SELECT meter, round(kw, 6), quality FROM load") == [("m", 0.5, "measured")] * 2
     assert query(agent.state_dir, "SELECT site FROM weather") == [("default",)]
+    told = query(agent.state_dir, "SELECT meter FROM meter_events UNION ALL SELECT name FROM input_values")
+    assert told == [("operator",)] * 2
