@@ -77,7 +77,15 @@ def _complete(memory: Memory, restored: Restored, config: Config, store: Store, 
             return syllabus.closing(start_s)
 
         budget_s = math.inf if "history" in restored.to_relearn else _RELEARNING_S
-        relearn_parts(memory.engine, restored.to_relearn, syllabus.starts_s, closing_at, syllabus.weather(), budget_s)
+        relearn_parts(
+            memory.engine,
+            restored.to_relearn,
+            syllabus.starts_s,
+            closing_at,
+            syllabus.weather(),
+            budget_s,
+            syllabus.told(),
+        )
 
 
 def settings_digest(config: Config) -> str:

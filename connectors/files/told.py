@@ -115,8 +115,9 @@ def inputs_of(table: Table, zone: str | None, note: Note) -> list[Told]:
         points = pd.DataFrame({"known": known_s, "time": time_s, "value": _values(table, index, numbers)})
         points = points.iloc[rows].drop_duplicates()
         if (disputed := points.duplicated(["known", "time"])).any():
+            line = table.lines[disputed.index[disputed.argmax()]]
             raise InputError(
-                f"line {table.lines[disputed.index[disputed.argmax()]]} repeats a time with another value of {table.names[index]!r}: "
+                f"line {line} repeats a time with another value of {table.names[index]!r}: "
                 "say in a column `available` when each became known, or pass --timezone if the clocks went back"
             )
         told += [Told(known, Input(name, owner, at_s, value)) for known, at_s, value in points.to_numpy().tolist()]

@@ -35,7 +35,6 @@ def rename_rows(database: Database, old: str, new: str) -> None:
         )
         for table in _BY_NAME:
             sql.execute(f"UPDATE OR IGNORE {table} SET meter = ? WHERE meter = ?", (new, old))
-        sql.execute("UPDATE sheds SET owner = ? WHERE owner = ?", (new, old))
         _delete(sql, old)
 
 
@@ -72,6 +71,5 @@ def _delete(sql: sqlite3.Connection, meter: str) -> int:
     deleted = {table: sql.execute(f"DELETE FROM {table} WHERE {rows}", key).rowcount for table, rows in _BY_KEY.items()}
     for table in _BY_NAME:
         sql.execute(f"DELETE FROM {table} WHERE meter = ?", (meter,))
-    sql.execute("UPDATE sheds SET owner = NULL WHERE owner = ?", (meter,))
     sql.execute("DELETE FROM meters WHERE name = ?", (meter,))
     return deleted["slots"]

@@ -123,10 +123,9 @@ CREATE TABLE sheds (
     meter TEXT, id TEXT, start_s INTEGER NOT NULL, step_s INTEGER NOT NULL,
     baseline TEXT NOT NULL, load TEXT NOT NULL,  -- JSON: kW for each slot
     shed_kwh REAL,
-    owner TEXT,  -- the event's meter or group, or NULL once the event is withdrawn
+    withdrawn INTEGER NOT NULL,  -- it is kept, so that its retained message is cleared
     PRIMARY KEY (meter, id)
 );
-CREATE INDEX sheds_of_event ON sheds (owner, id);
 CREATE TABLE inputs (
     time_s REAL, meter TEXT, name TEXT, value REAL, known_s REAL NOT NULL, PRIMARY KEY (time_s, meter, name)
 ) WITHOUT ROWID;
@@ -134,12 +133,12 @@ CREATE TABLE inputs (
 CREATE VIEW meter_events (meter, id, kind, start, "end", shed_kwh) AS
 SELECT e.meter, e.id, kind, strftime('%Y-%m-%dT%H:%M:%SZ', e.start_s, 'unixepoch'),
        strftime('%Y-%m-%dT%H:%M:%SZ', end_s, 'unixepoch'), shed_kwh
-FROM events e LEFT JOIN sheds s ON s.meter = e.meter AND s.id = e.id AND owner = e.meter WHERE NOT cancelled;
+FROM events e LEFT JOIN sheds s ON s.meter = e.meter AND s.id = e.id AND NOT withdrawn WHERE NOT cancelled;
 
 CREATE VIEW event_baseline (meter, id, time, baseline_kw, kw) AS
 SELECT meter, s.id, strftime('%Y-%m-%dT%H:%M:%SZ', start_s + slot.key * step_s, 'unixepoch'), slot.value,
        json_extract(load, '$[' || slot.key || ']')
-FROM sheds s CROSS JOIN json_each(baseline) slot WHERE owner IS NOT NULL;
+FROM sheds s CROSS JOIN json_each(baseline) slot WHERE NOT withdrawn;
 
 CREATE VIEW input_values (name, meter, time, value) AS
 SELECT name, meter, strftime('%Y-%m-%dT%H:%M:%SZ', time_s, 'unixepoch'), value FROM inputs;

@@ -23,6 +23,7 @@ DELETE FROM events WHERE rowid IN
 (SELECT rowid FROM events WHERE cancelled ORDER BY rowid DESC LIMIT -1 OFFSET {MOST_EVENTS})
 """
 _SHED = "s.start_s, step_s, s.baseline, load, shed_kwh"
+_WITH_SHEDS = "events e LEFT JOIN sheds s ON s.meter = e.meter AND s.id = e.id AND NOT withdrawn"
 
 
 class ToldBook:
@@ -50,14 +51,12 @@ class ToldBook:
                 sql.execute(_DROP_OLD_CANCELLED)
 
     def save_sheds(self, sheds: Sequence[Shed]) -> None:
-        """One may be a member's part of its group's event."""
-        is_there = f"SELECT 1 FROM events WHERE {_OF_EVENT} AND kind = 'ignore' AND NOT cancelled"
+        rows = [
+            (meter, id_, int(start_s), int(step_s), _json(baseline_kw), _json(load_kw), float(shed_kwh))
+            for meter, id_, start_s, step_s, baseline_kw, load_kw, shed_kwh in sheds
+        ]
         with self._database.transaction() as sql:
-            for meter, id_, start_s, step_s, baseline_kw, load_kw, shed_kwh in sheds:
-                names = meter, *reversed(groups_of(meter))
-                owner = next((name for name in names if sql.execute(is_there, (name, id_)).fetchone()), None)
-                row = meter, id_, int(start_s), int(step_s), _json(baseline_kw), _json(load_kw), float(shed_kwh), owner
-                sql.execute("REPLACE INTO sheds VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+            sql.executemany("REPLACE INTO sheds VALUES (?, ?, ?, ?, ?, ?, ?, 0)", rows)
 
     def is_cancelled(self, event: Event) -> bool:
         same = f"SELECT 1 FROM events WHERE {_OF_EVENT} AND kind = ? AND start_s = ? AND end_s = ? AND cancelled"
@@ -83,8 +82,7 @@ class ToldBook:
         with self._database.connection() as sql:
             rows = sql.execute(
                 "SELECT min(known_s, e.start_s - ?), e.meter, e.id, kind, e.start_s, end_s,"
-                " coalesce(s.baseline, e.baseline) FROM events e"
-                " LEFT JOIN sheds s ON s.meter = e.meter AND s.id = e.id AND owner = e.meter"
+                f" coalesce(s.baseline, e.baseline) FROM {_WITH_SHEDS}"
                 " WHERE end_s > ? AND NOT cancelled ORDER BY 1, 2, 3",
                 (ahead_s, from_s),
             ).fetchall()
@@ -92,13 +90,10 @@ class ToldBook:
         return heapq.merge(events, self._inputs(from_s), key=itemgetter(0))
 
     def _inputs(self, from_s: float) -> Iterator[Told]:
-        """With the last value of each series before `from_s`, which may still hold."""
         with self._database.connection() as sql:
             rows = sql.execute(
-                "SELECT min(known_s, time_s), name, meter, time_s, value FROM ("
-                " SELECT known_s, name, meter, max(time_s) AS time_s, value FROM inputs WHERE time_s < ?1 GROUP BY 2, 3"
-                " UNION ALL SELECT known_s, name, meter, time_s, value FROM inputs WHERE time_s >= ?1"
-                ") ORDER BY 1, 4, 2, 3",
+                "SELECT min(known_s, time_s), name, meter, time_s, value FROM inputs"
+                " WHERE time_s >= ? ORDER BY 1, 4, 2, 3",
                 (from_s,),
             )
         while True:
@@ -115,7 +110,7 @@ def _save_event(sql: sqlite3.Connection, event: Event, known_s: float) -> None:
     before = sql.execute(f"SELECT kind, start_s, end_s FROM events WHERE {_OF_EVENT} AND NOT cancelled", key).fetchone()
     if before == event[2:5]:
         return
-    sql.execute("UPDATE sheds SET owner = NULL WHERE owner = ? AND id = ?", key)  # the next closing gives the new one
+    sql.execute(f"UPDATE sheds SET withdrawn = 1 WHERE {_OF_EVENT}", key)  # the next closing gives the new one
     if event.kind == "cancel":
         sql.execute(f"UPDATE events SET cancelled = 1 WHERE {_OF_EVENT}", key)
     else:
@@ -125,31 +120,21 @@ def _save_event(sql: sqlite3.Connection, event: Event, known_s: float) -> None:
 
 
 def expire_told(sql: sqlite3.Connection, last_s: int) -> None:
-    """An input's value holds until the next, so the last of the old ones stays."""
     sql.execute("DELETE FROM events WHERE end_s <= ?", (last_s,))
-    sql.execute(
-        "DELETE FROM sheds WHERE start_s <= ?"
-        " AND NOT EXISTS (SELECT 1 FROM events e WHERE e.meter = owner AND e.id = sheds.id)",
-        (last_s,),
-    )
-    sql.execute(
-        "DELETE FROM inputs WHERE time_s <= ?1 AND (time_s, meter, name) NOT IN"
-        " (SELECT max(time_s), meter, name FROM inputs WHERE time_s <= ?1 GROUP BY meter, name)",
-        (last_s,),
-    )
+    sql.execute("DELETE FROM sheds WHERE start_s <= ? AND (meter, id) NOT IN (SELECT meter, id FROM events)", (last_s,))
+    sql.execute("DELETE FROM inputs WHERE time_s <= ?", (last_s,))
 
 
 def events_of(sql: sqlite3.Connection, meter: str | None) -> list[dict[str, Any]]:
-    """All, or those of a meter and of its groups, by their start. A `shed` is this meter's own."""
+    """All, or those of a meter and of its groups, by their start."""
     if not sql.execute("SELECT 1 FROM sqlite_master WHERE name = 'events'").fetchone():
         return []  # the state is of an earlier release
     names = [meter, *groups_of(meter)] if meter else []
     among = f"AND e.meter IN ({', '.join('?' * len(names))})" if meter else ""
     rows = sql.execute(
-        f"SELECT e.meter, e.id, kind, e.start_s, end_s, {_SHED} FROM events e"
-        " LEFT JOIN sheds s ON s.meter = coalesce(?, e.meter) AND s.id = e.id AND owner = e.meter"
+        f"SELECT e.meter, e.id, kind, e.start_s, end_s, {_SHED} FROM {_WITH_SHEDS}"
         f" WHERE NOT cancelled {among} ORDER BY e.start_s, e.meter, e.id",
-        (meter, *names),
+        names,
     )
     return [
         {"meter": owner, "id": id_, "kind": kind, "start": iso(start_s), "end": iso(end_s), "shed": _shed(*shed)}
@@ -159,13 +144,10 @@ def events_of(sql: sqlite3.Connection, meter: str | None) -> list[dict[str, Any]
 
 def latest_sheds(sql: sqlite3.Connection) -> dict[str, dict[str, Any] | None]:
     """For each meter that has had any. None if all of its have been withdrawn."""
-    rows = sql.execute(
-        f"SELECT meter, id, owner, {_SHED}, max(CASE WHEN owner IS NULL THEN 0 ELSE start_s END)"
-        " FROM sheds s GROUP BY meter"
-    ).fetchall()
+    latest = f"SELECT meter, id, withdrawn, {_SHED}, max(start_s * (1 - withdrawn)) FROM sheds s GROUP BY meter"
     return {
-        meter: {"meter": meter, "id": id_, **(_shed(*shed) or {})} if owner else None
-        for meter, id_, owner, *shed, _ in rows
+        meter: None if withdrawn else {"meter": meter, "id": id_, **(_shed(*shed) or {})}
+        for meter, id_, withdrawn, *shed, _ in sql.execute(latest).fetchall()
     }
 
 

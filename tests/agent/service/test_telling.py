@@ -6,6 +6,7 @@ from contextlib import closing
 import pandas as pd
 import pytest
 from agents import HOUR, T0, AgentProcess, delivered, feed, get, issued_until, query, results, send
+from paho.mqtt.client import topic_matches_sub
 from servers import wait_until
 from typer.testing import CliRunner
 
@@ -21,7 +22,6 @@ from metercast.agent.service.relearn import Syllabus
 from metercast.agent.service.renaming import forget, rename
 from metercast.agent.service.shard_topics import shard_topics
 from metercast.agent.service.telling import store_told
-from metercast.connectors.devices.payloads.topics import Filters
 from metercast.connectors.domain.errors import InputError
 from metercast.connectors.domain.grid import iso
 from metercast.connectors.domain.told import MOST_INPUT_NAMES, Event, Input, Told
@@ -136,7 +136,7 @@ def test_they_follow_a_meter_that_is_renamed_moved_or_forgotten_and_expire_with_
             assert set(recalled(store)) == {*own, *common}
             with store.database.transaction() as sql:
                 expire_told(sql, T0 + 7 * HOUR)
-            assert set(recalled(store)) == {*own[1:], *common[1:]}
+            assert set(recalled(store)) == {common[-1]}
             assert query(tmp_path / str(has), "SELECT * FROM sheds") == []
     forget(config, ["s/n"], is_default=False)
     with closing(open_store(config, None)) as store:
@@ -158,8 +158,8 @@ def test_a_shard_hears_its_own_sites_and_the_common_inputs_once(config):
     topics = ["event/a", "event/a/m", "input/p/a/m", "event/b/m", "event/m", "input/p/m", "input/p"]
     heard = []
     for shard in dealt(["a", "b", "default"], 3):
-        filters = Filters(shard_topics(config, shard))
-        heard.append([topic for topic in topics for _ in filters.matching(f"metercast/{topic}")])
+        filters = shard_topics(config, shard)
+        heard.append([topic for topic in topics for one in filters if topic_matches_sub(one, f"metercast/{topic}")])
     assert heard == [[*topics[:3], "input/p"], ["event/b/m", "input/p"], ["event/a", *topics[4:]]]
 
 

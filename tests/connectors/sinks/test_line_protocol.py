@@ -47,3 +47,8 @@ def test_a_provisional_load_waits_where_points_cannot_be_overwritten():
     batch = Batch(make_loads(["a"], [1], Quality.PROVISIONAL))
     assert list(lines(batch)) == [b'load,meter=a kw=1.0,quality="estimated" 1772442000']
     assert list(lines(batch, can_overwrite=False)) == []
+
+
+def test_an_inputs_name_stays_text_in_a_field_key():
+    *_, line = lines(Batch(forecasts=make_forecasts(["m"], **{"input_süd set-point.1": 2})))
+    assert line.decode().startswith(r"load_model,meter=m input_süd\ set-point.1=2.0 ")

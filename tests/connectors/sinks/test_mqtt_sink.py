@@ -37,6 +37,7 @@ def test_a_forecast_is_retained_over_tls_as_documented(start_mosquitto):
             "autocorrelation": 0.7,
             "state": "network",
             "weights": {"profile": 0.25},
+            "inputs": {},
             "errors": {"rmse": 0.5},
             "theta": 0.64,
         },
@@ -49,7 +50,12 @@ def test_nan_is_never_published():
     ((topic, payload),) = forecast_messages(forecasts)
     assert topic == "metercast/forecast/good"
     empty = {"name": "clsaf", "lag": None, "autocorrelation": None, "state": None, "weights": {}, "errors": {}}
-    assert json.loads(payload)["model"] == empty
+    assert json.loads(payload)["model"] == empty | {"inputs": {}}
+
+
+def test_inputs_are_listed_by_name():
+    ((_, payload),) = forecast_messages(make_forecasts(["m"], **{"input_day price": 0.5, "input_other": np.nan}))
+    assert json.loads(payload)["model"]["inputs"] == {"day price": 0.5}
 
 
 @pytest.mark.parametrize("count", [100, 150])
