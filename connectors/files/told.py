@@ -115,7 +115,7 @@ def inputs_of(table: Table, zone: str | None, note: Note) -> list[Told]:
         points = pd.DataFrame({"known": known_s, "time": time_s, "value": _values(table, index, numbers)})
         points = points.iloc[rows].drop_duplicates()
         if (disputed := points.duplicated(["known", "time"])).any():
-            line = table.lines[disputed.index[disputed.argmax()]]
+            line = table.lines[disputed.index[int(disputed.argmax())]]
             raise InputError(
                 f"line {line} repeats a time with another value of {table.names[index]!r}: "
                 "say in a column `available` when each became known, or pass --timezone if the clocks went back"
