@@ -80,3 +80,17 @@ def test_a_missing_broker_is_one_clear_error(tmp_path):
     result = run_replay(file, "--url", url)
     assert result.exit_code == 1
     assert f"error: cannot reach the broker at {url}" in result.stderr
+
+
+def test_events_and_inputs_are_published_on_their_topics(tmp_path, mosquitto):
+    loads, events, inputs = (tmp_path / name for name in ("loads.csv", "events.csv", "inputs.csv"))
+    loads.write_text("time,a\n2026-03-02T10:00Z,1\n2026-03-02T11:00Z,2\n2026-03-02T12:00Z,2\n")
+    events.write_text("meter,kind,start,end,id\na,away,2026-03-02T00:00Z,2026-03-02T01:00Z,x\n")
+    inputs.write_text("time,a:price\n2026-03-02T00:00Z,0.3\n")
+    with mosquitto.listen("#") as received:
+        run_replay(loads, "--url", mosquitto.url, "--events", events, "--inputs", inputs)
+        wait_until(lambda: len(received) >= 2)
+    assert [(message.topic, json.loads(message.payload)) for message in received[:2]] == [
+        ("metercast/event/a", {"id": "x", "kind": "away", "start": 1_772_409_600, "end": 1_772_413_200}),
+        ("metercast/input/price/a", [{"ts": 1_772_409_600, "value": 0.3}]),
+    ]
