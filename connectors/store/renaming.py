@@ -11,7 +11,7 @@ _BY_KEY = {
     "bids": "meter = :old AND day IN (SELECT day FROM bid_days)",
 }
 _RESEAL = ", seal = seal - :old + :new"
-_BY_NAME = ("sensors", "rejections", "warnings")
+_BY_NAME = ("sensors", "rejections", "warnings", "events", "sheds", "inputs")
 
 
 def stored_names(database: Database) -> set[str]:
