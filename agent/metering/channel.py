@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any
 
+from ...connectors.devices.payloads.times import MAX_DELAY_S
 from ...connectors.domain.grid import DAY_S
 from ...connectors.domain.slots import Quality
 
@@ -16,7 +17,7 @@ NO_LOAD: Load = (math.nan, UNKNOWN)
 AWAITED: Load = (math.nan, PROVISIONAL)
 
 NEVER_S = -1e15  # finite, so that it survives JSON
-WINDOW_S = 31 * DAY_S  # the longest gap that is filled, and the longest that a slot waits for its readings
+WINDOW_S = MAX_DELAY_S  # the longest gap that is filled, and for how long a slot takes readings and corrections
 
 # Without max_kw, a lone value is doubted when it is above both of these.
 DOUBT_KW = 50.0

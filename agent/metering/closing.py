@@ -15,6 +15,7 @@ from ...connectors.domain.readings import Reading
 from ...connectors.domain.slots import Closing, SlotLoads
 from ..config.meters import DEVICE_CHANNEL, MAX_CHANNELS, MeterConfig
 from .channel import NEVER_S, UNKNOWN, WINDOW_S, Load
+from .interval import SHIFTED
 from .meter import BATCH, RETAINED, Meter
 
 FORMAT = 1
@@ -28,7 +29,8 @@ class Metering:
     """A pure state machine: the same calls give the same closings.
 
     `add` only queues a reading. Each meter works its queue off in order of time, so most faults are counted when a
-    slot closes. Slots that are skipped, or were provisional or unknown, come later as corrections, once each.
+    slot closes. Slots that are skipped, or were provisional or unknown, come later as corrections. A final
+    slot comes again only when one of its intervals is replaced, or a missing one arrives.
     """
 
     def __init__(
@@ -63,7 +65,7 @@ class Metering:
     def add(self, reading: Reading) -> str | None:
         """Queue a reading, or count and return the reason why it is refused outright."""
         if not self._earliest_s <= reading.time_s < _LATEST_S:
-            return self.count(reading.meter, "late" if reading.time_s < self._earliest_s else "bad_time")
+            return self.count(reading.meter, "too_old" if reading.time_s < self._earliest_s else "bad_time")
         meter = self._queue(reading)
         if isinstance(meter, str):
             return self.count(reading.meter, meter)
@@ -172,7 +174,7 @@ class Metering:
         self._retired = {name: meter for name in snapshot.get("retired", ()) if (meter := self._take_out(name))}
 
     def _queue(self, reading: Reading) -> Meter | str:
-        name, channel, kind, time_s, value, seconds, stamped, _ = reading
+        name, channel, kind, time_s, value, seconds, stamped, sent_s, revision = reading
         meter: Meter | str | None = self._meters.get(name)
         if not isinstance(meter, Meter) or meter.kinds.get(channel) != kind:
             meter = self._admit(name, channel.removesuffix(RETAINED), kind)
@@ -180,10 +182,13 @@ class Metering:
                 return meter
         if not 0 <= seconds <= WINDOW_S:
             return "bad_time"
-        if -_LARGEST < value < _LARGEST:
-            meter.waiting.append((time_s, channel, value if stamped else 0.0, value, seconds, stamped))
+        if not -_LARGEST < value < _LARGEST:
+            meter.waiting.append((time_s, channel, _LARGEST if stamped else 0.0, None, seconds, stamped, 0.0))
+        elif kind == "interval":
+            revision = revision if sent_s is None or sent_s == time_s else SHIFTED
+            meter.waiting.append((time_s, channel, seconds, value, seconds, stamped, revision))
         else:
-            meter.waiting.append((time_s, channel, _LARGEST if stamped else 0.0, None, seconds, stamped))
+            meter.waiting.append((time_s, channel, value if stamped else 0.0, value, seconds, stamped, 0.0))
         return meter
 
     def _admit(self, name: str, channel: str, kind: str) -> Meter | str:

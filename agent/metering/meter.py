@@ -1,4 +1,4 @@
-"""One meter: its readings put in order, its channels added up, and its slots settled once each."""
+"""One meter: its readings put in order, its channels added up, and its slots settled and corrected."""
 
 import math
 from bisect import bisect_right
@@ -10,9 +10,9 @@ from ...connectors.devices.terms import Term
 from ...connectors.domain.grid import DAY_S, Grid
 from ...connectors.domain.readings import SENSORS
 from ..config.meters import DEVICE_CHANNEL, MeterConfig
-from .channel import ESTIMATED, MEASURED, NO_LOAD, PROVISIONAL, UNKNOWN, WINDOW_S, Channel, Load, Rules
+from .channel import ESTIMATED, MEASURED, NEVER_S, NO_LOAD, PROVISIONAL, UNKNOWN, WINDOW_S, Channel, Load, Rules
 from .device import DeviceSums, Sum
-from .interval import Interval
+from .interval import UNCORRECTABLE, Interval
 from .power import Power, Sensor
 from .register import Register
 from .spans import Spans
@@ -22,12 +22,13 @@ RETAINED = " (retained)"  # ends the channel's name in a reading of unknown age
 BATCH = 128
 MAX_WAITING = 16 * BATCH
 
-# Time, channel, tie-break, value, seconds, stamped. Stamped readings of one instant are ordered by value, so that
-# their order of arrival does not matter; for unstamped ones it is all there is.
-Waiting = tuple[float, str, float, float | None, float, bool]
+# Time, channel, tie-break, value, seconds, stamped, revision. Stamped readings of one instant are ordered by value, so
+# that their order of arrival does not matter. For unstamped ones, and the versions of an interval, it is all there is.
+Waiting = tuple[float, str, float, float | None, float, bool, float]
 _ORDER = itemgetter(0, 1, 2)
 _TIME = itemgetter(0)
 _KINDS: dict[str, type[Channel]] = {"interval": Interval, "counter": Register, "power": Power}
+_OF_ANOTHER_GRID: dict[str, Any] = {"cells": [], "ledger": [], "changed": [], "inherited_s": NEVER_S}
 
 
 class Meter:
@@ -41,6 +42,7 @@ class Meter:
         self._grid = grid
         self._max_kw = math.inf
         self._sums: list[Sum] = []  # the ways to add up the load, best first
+        self._intervals: list[Interval] = []
         self._device: DeviceSums | None = None
         self._missing: list[str] = []  # topics of the config's channels that have not reported
         self._provisional: set[int] = set()
@@ -51,6 +53,7 @@ class Meter:
         self.kinds[name] = kind
         self.has_sensors = self.has_sensors or kind not in _KINDS
         self.channels[name] = _KINDS.get(kind, Sensor)(Rules(self._grid.step_s, self._grid.phase_s, self.report))
+        self._intervals = [channel for channel in self.channels.values() if isinstance(channel, Interval)]
 
     def configure(self, config: MeterConfig | None, max_kw: float | None) -> None:
         """Work out the sums. Channels that the config does not list are added up by kind, energy first."""
@@ -89,6 +92,8 @@ class Meter:
     def relieve(self, grace_s: float) -> None:
         """Work off the older half of the waiting readings, so that a fast source needs little memory."""
         waiting = self.waiting
+        if waiting[-1][0] < waiting[0][0] and len(waiting) < MAX_WAITING:
+            return  # a batch that comes newest first
         waiting.sort(key=_ORDER)
         count = len(waiting) // 2
         if len(waiting) < MAX_WAITING:
@@ -102,10 +107,15 @@ class Meter:
                 channel.cells = dict(sorted(channel.cells.items())[-most // 2 :])
 
     def close(self, start_s: int) -> tuple[Load, list[tuple[int, Load]]]:
-        """This slot's load, and the earlier slots that have become final."""
+        """This slot's load, and the earlier slots that have become final or have been corrected."""
         end_s = start_s + self._grid.step_s
         heard = self._feed_until(end_s)
         corrections = []
+        for channel in self._intervals:
+            if channel.changed:
+                corrections += self._book_again()
+            if (self.active_s or 0) // DAY_S < start_s // DAY_S:
+                channel.ledger.expire(start_s - WINDOW_S - DAY_S)
         for earlier_s in self._open_before(start_s):
             expired = earlier_s < start_s - WINDOW_S
             if not (heard or expired or earlier_s == start_s - self._grid.step_s):
@@ -144,6 +154,7 @@ class Meter:
         self.waiting.clear()
         for channel in self.channels.values():
             channel.finish(end_s)
+        self._book_again()
         if self._missing and not self._sums:
             self._watch.incomplete(self._missing, self.report)
         for start_s in self._open_before(math.inf):
@@ -173,6 +184,35 @@ class Meter:
         if any(quality is PROVISIONAL for _, quality in loads):
             return next((kw for kw, _ in loads if not math.isnan(kw)), math.nan), PROVISIONAL
         return next((load for load in loads if load[1] is ESTIMATED), loads[-1] if loads else NO_LOAD)
+
+    def _book_again(self) -> list[tuple[int, Load]]:
+        """Bring up to date the slots whose intervals have changed. Gives the new loads of those that were final."""
+        corrections = []
+        for slot_s in sorted({slot_s for channel in self._intervals for slot_s in channel.changed}):
+            stuck = [channel for channel in self._intervals if not channel.book_again(slot_s)]
+            if slot_s not in self._final:
+                hopeless = self._intervals if self._has_forgotten(slot_s) else stuck
+                is_lost = any(channel.changed.get(slot_s) for channel in hopeless)
+            elif not (is_lost := (load := self._corrected(slot_s, stuck))[1] is UNKNOWN):
+                corrections.append((slot_s, load))
+            if is_lost:
+                self.report("uncorrectable", UNCORRECTABLE)
+        for channel in self._intervals:
+            channel.changed.clear()
+        return corrections
+
+    def _has_forgotten(self, start_s: int) -> bool:
+        """Whether a counter or power that the intervals are added to has passed this slot, and has nothing for it."""
+        others = (term for terms in self._sums[:1] for term, _ in terms if not isinstance(term, Interval))
+        return any(term.heard_s >= start_s + self._grid.step_s and start_s not in term.cells for term in others)
+
+    def _corrected(self, start_s: int, stuck: list[Interval]) -> Load:
+        """Only intervals are remembered, so a final slot cannot change if counters or power may have given its load."""
+        terms = self._sums[0] if self._sums else []
+        if not terms or any(not isinstance(term, Interval) or any(term is one for one in stuck) for term, _ in terms):
+            return NO_LOAD
+        load = self._add_up(terms, start_s, None)
+        return load if load[1] is MEASURED or len(self._sums) == 1 else NO_LOAD
 
     def _vouched(self, index: int, start_s: int, power_kw: float) -> Load | None:
         """A preset's counter that stands still need not be watched for a freeze while its power agrees."""
@@ -220,12 +260,15 @@ class Meter:
 
     def _feed(self, readings: list[Waiting]) -> None:
         channels, device = self.channels, self._device
-        for time_s, name, _, value, seconds, stamped in readings:
+        for time_s, name, _, value, seconds, stamped, revision in readings:
             channel = channels.get(name)
             if channel is not None:
                 if device and value is not None:
                     device.hear(channel, time_s, value)
-                channel.add(time_s, value, seconds, stamped)
+                if revision and isinstance(channel, Interval):
+                    channel.add(time_s, value, seconds, stamped, revision)
+                else:
+                    channel.add(time_s, value, seconds, stamped)
                 continue
             channel = channels.get(name.removesuffix(RETAINED))
             if isinstance(channel, Register) and value is not None and (channel.siblings or not device):
@@ -291,8 +334,8 @@ class Meter:
         for name, (kind, channel) in state["channels"].items():
             if keep(name):
                 self.add_channel(name, kind)
-                self.channels[name].restore(channel if same_grid else channel | {"cells": []})
-        self.waiting = [tuple(reading) for reading in state["waiting"]]
+                self.channels[name].restore(channel if same_grid else channel | _OF_ANOTHER_GRID)
+        self.waiting = [(*reading, 0.0)[:7] for reading in state["waiting"]]  # the first release had no revisions
         self._watch, self.active_s = Watch(**state["watch"]), state.get("active_s")
         if same_grid:
             self._provisional, self._final = set(state["provisional"]), Spans(list(state["final"]))

@@ -17,6 +17,11 @@ class Spans:
         index = bisect_right(self.edges_s, time_s)
         return self.edges_s[index - 1] if index else default_s
 
+    def seconds_in(self, from_s: float, to_s: float) -> float:
+        first = bisect_right(self.edges_s, from_s)
+        edges = [from_s, *self.edges_s[first : bisect_right(self.edges_s, to_s)], to_s][1 - first % 2 :]
+        return sum(end_s - start_s for start_s, end_s in zip(edges[::2], edges[1::2], strict=False))
+
     def add(self, start_s: float, end_s: float) -> None:
         """Add `[start_s, end_s)`, which must not overlap what is there. The oldest hole closes if there are many."""
         edges = self.edges_s

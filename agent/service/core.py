@@ -46,7 +46,7 @@ _MOST_WITHDRAWN_S = 7 * DAY_S
 
 _REFUSALS = {
     "too_many_meters": "there are too many meters or groups: raise limits.meters",
-    "late": "their slots closed over a month ago",
+    "too_old": "they are over 40 days old: load them from a file with `metercast import --replace`",
 }
 
 

@@ -28,6 +28,7 @@ class Reading(NamedTuple):
     seconds: float = 0.0  # the length of an interval
     stamped: bool = True  # False where `time_s` is only the time of arrival
     sent_s: float | None = None  # the stamp as it was sent, whether or not it was believed
+    revision: float = 0.0  # of two versions of an interval, the one with the higher counts
 
 
 class WeatherReading(NamedTuple):

@@ -13,6 +13,7 @@ from ..domain.forecasts import Forecasts
 from ..domain.readings import WEATHER, WeatherReading
 from ..domain.slots import Closing, Quality, SlotLoads
 from .database import Database
+from .delays import SAVE_DELAYS, delays_of
 
 _DIGITS = 5
 
@@ -58,8 +59,10 @@ class Archive:
 
     def save_closing(self, closing: Closing, step_s: int) -> None:
         with self._database.transaction() as sql:
+            delays = delays_of(sql, closing, step_s, self.ids)
             for loads in (*closing.corrections, closing.loads):
                 self._save_loads(sql, loads, step_s)
+            sql.executemany(SAVE_DELAYS, delays)
             sql.executemany(
                 "REPLACE INTO sensors VALUES (?, ?, ?, ?)", ((closing.loads.start_s, *row) for row in closing.sensors)
             )

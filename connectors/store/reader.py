@@ -141,9 +141,15 @@ class Reader:
         return self._sql.execute("SELECT max(value) FROM meta WHERE key = ?", (key,)).fetchone()[0]
 
     def silent_meters(self) -> dict[str, int]:
-        """Those without a load in the three hours before the last closing, with the start of their last slot."""
-        silent = "SELECT name, last_slot_s FROM meters WHERE last_slot_s < ? AND NOT derived ORDER BY 2 DESC, name"
+        """Those whose loads are three hours later than usual at the last closing, with the start of their last slot."""
+        due = "last_slot_s + usual_delay_s" if self._format > 1 else "last_slot_s"
+        silent = f"SELECT name, last_slot_s FROM meters WHERE {due} < ? AND NOT derived ORDER BY 2 DESC, name"
         return dict(self._sql.execute(silent, ((self.until_s() or 0) - _SILENT_AFTER_S,)))
+
+    def usual_delays(self) -> dict[str, int]:
+        """In seconds, of the meters that usually report an hour or more late."""
+        late = "SELECT name, usual_delay_s FROM meters WHERE usual_delay_s >= 3600 AND NOT derived"
+        return dict(self._sql.execute(late)) if self._format > 1 else {}
 
     def rejections_by_reason(self) -> dict[str, int]:
         return dict(self._sql.execute("SELECT reason, sum(count) FROM rejections GROUP BY reason"))

@@ -6,7 +6,14 @@ from datetime import tzinfo
 
 from ....connectors.devices.payloads.fields import ABSENT
 from ....connectors.devices.payloads.rejected import Rejected
-from ....connectors.devices.payloads.times import MAX_DELAY_S, TOLERANCE_S, DeviceClock, parse_time
+from ....connectors.devices.payloads.times import (
+    MAX_DELAY_S,
+    MAX_STEADY_DELAY_S,
+    TOLERANCE_S,
+    TOO_OLD,
+    DeviceClock,
+    parse_time,
+)
 from ....connectors.domain.grid import DAY_S
 from ....connectors.domain.readings import Message, Reading
 from ...config import Config
@@ -73,11 +80,18 @@ class Dating:
         stamp_s = stream.sent_s = parse_time(stamp, self._zone, arrived_s)
         if stamp_s is None:
             return None
+        digest = hash(message.payload)
+        if arrived_s - stamp_s > MAX_STEADY_DELAY_S:
+            if may_lag and arrived_s - stamp_s > MAX_DELAY_S:
+                raise Rejected("too_old", TOO_OLD, stream.meter)  # before the clock can take it for an offset
+            if clock.stamp_s:  # of a local time that occurs twice, a late arrival does not tell which is meant
+                near_s = clock.stamp_s + 1800 + (-1 if digest == clock.digest else 1)
+                stamp_s = stream.sent_s = parse_time(stamp, self._zone, near_s) or stamp_s
         if message.retained:
             stamp_s += 0.0 if clock.trusted and stamp_s <= arrived_s else clock.offset_s
             return stamp_s if -TOLERANCE_S <= arrived_s - stamp_s <= MAX_DELAY_S else None
         offset_s = clock.offset_s
-        time_s = clock.date(stamp_s, arrived_s, hash(message.payload), may_lag)
+        time_s = clock.date(stamp_s, arrived_s, digest, may_lag)
         if clock.offset_s and self._on_warning and abs(arrived_s - stream.warned_s) > DAY_S:
             stream.warned_s = arrived_s
             self._on_warning(stream.meter, _shift_warning(clock.offset_s), arrived_s)

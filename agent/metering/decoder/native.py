@@ -1,10 +1,12 @@
 """Readings on the native topic, `metercast/in/<meter>`."""
 
 import math
+from contextlib import suppress
 
 from ....connectors.devices.payloads.rejected import Rejected
 from ....connectors.devices.payloads.times import MAX_DELAY_S
 from ....connectors.devices.payloads.values import parse_document, parse_number, parse_state
+from ....connectors.domain.grid import DAY_S
 from ....connectors.domain.readings import SENSORS, Kind, Message, Reading
 from .dating import UNKNOWN_AGE, Dating, Stream
 
@@ -34,7 +36,7 @@ def decode_native(meter: str, message: Message, dating: Dating, stream: Stream, 
     elif is_interval:
         seconds = step_s if document.get("seconds") is None else parse_number(document["seconds"])
         if not 0.01 <= seconds <= MAX_DELAY_S:
-            raise Rejected("bad_time", "seconds must be positive, and at most 31 days")
+            raise Rejected("bad_time", f"seconds must be positive, and at most {MAX_DELAY_S // DAY_S} days")
     time_s, stamped = (message.arrived_s, False) if stamp_s is None else (stamp_s, True)
     sent_s = stream.sent_s
     readings: list[Reading] = []
@@ -45,7 +47,8 @@ def decode_native(meter: str, message: Message, dating: Dating, stream: Stream, 
             if kind != "interval":
                 readings.append(Reading(meter, key, kind, time_s, number, 0.0, stamped, sent_s))
             elif stamped:
-                readings.append(Reading(meter, key, kind, time_s, number, seconds, True, sent_s))
+                revision = _revision(document.get("revision"))
+                readings.append(Reading(meter, key, kind, time_s, number, seconds, True, sent_s, revision))
         elif key in SENSORS:  # beside an interval's energy, a sensor describes that interval
             readings.append(Reading(meter, key, key, time_s - seconds, _sensor(value), 0.0, stamped, sent_s))
     if not readings:
@@ -53,6 +56,15 @@ def decode_native(meter: str, message: Message, dating: Dating, stream: Stream, 
     if stamped:
         dating.remember(stream, message, readings)
     return readings
+
+
+def _revision(value: object) -> float:
+    if value is None:
+        return 0.0
+    with suppress(Rejected):
+        if 0 <= (revision := parse_number(value)) < math.inf:
+            return revision
+    raise Rejected("bad_value", f"revision must be a number of 0 or more, not {repr(value)[:40]}")
 
 
 def _sensor(value: object) -> float:

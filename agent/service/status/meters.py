@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ....connectors.domain.grid import DAY_S, iso
 from ....connectors.store.reader import Reader
 from ...config import Config
+from ...metering.decoder.dating import in_words
 from .report import Check
 
 
@@ -22,6 +23,8 @@ def check_meters(config: Config, reader: Reader) -> Iterator[Check]:
     if rejections := [row for row in rejections if row["reason"] != "ahead"]:
         finding = "messages or readings were refused, set aside or repaired in the last day (counts are totals)"
         advice = "The log quotes bad messages, and docs/meters.md explains the reasons."
+        if any(row["reason"] in ("too_old", "uncorrectable") for row in rejections):
+            advice += " Load corrections that were refused from a file, with `metercast import --replace`."
         yield Check("rejections", "warning", finding, advice, rejections)
     warnings = [
         {"meter": row.meter, "warning": row.text, "last": iso(row.last_s)}
@@ -41,9 +44,16 @@ def _check_silence(config: Config, reader: Reader, until_s: int) -> Check:
     silent: dict[str, str | None] = {name: iso(last_s) for name, last_s in quiet.items() if name not in retired}
     silent |= dict.fromkeys(sorted(named - heard) if until_s else ())  # before the first closing, none is late
     finding = f"{len(heard) - len(quiet):,} reporting, {len(silent):,} silent, {len(retired):,} retired"
+    delays = reader.usual_delays()
+    if late := [delay_s for name, delay_s in delays.items() if name not in quiet]:
+        finding += f"; {len(late):,} usually late, by up to {in_words(max(late))}"
     if silent:
         advice = "Check each device and its topic. If one has a new id or is gone: `metercast rename` or `forget`."
-        return Check("meters", "warning", finding, advice, [{"meter": m, "last": at} for m, at in silent.items()])
+        rows = [{"meter": name, "last": at} for name, at in silent.items()]
+        for name, row in zip(silent, rows, strict=True):
+            if name in delays:
+                row["usual_delay"] = in_words(delays[name])
+        return Check("meters", "warning", finding, advice, rows)
     if not heard:
         advice = "Loads appear when their slot closes. If none does, `metercast init` finds the meters on the broker."
         return Check("meters", "warning", "none has given a load yet", advice)

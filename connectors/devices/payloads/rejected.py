@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-Reason = Literal["too_big", "too_deep", "malformed", "bad_id", "bad_value", "bad_time", "no_reading", "retained"]
+Reason = Literal[
+    "too_big", "too_deep", "malformed", "bad_id", "bad_value", "bad_time", "no_reading", "retained", "too_old"
+]
 
 
 class Rejected(Exception):

@@ -10,7 +10,11 @@ from .rejected import Rejected
 EARLIEST_S = 631_152_000  # 1990: a clock that was never set counts from 1970 or 1980
 LATEST_S = 4_102_444_800  # 2100
 TOLERANCE_S = 120
-MAX_DELAY_S = 31 * DAY_S
+MAX_DELAY_S = 40 * DAY_S
+TOO_OLD = (
+    f"the stamp is over {MAX_DELAY_S // DAY_S} days old: load older readings and corrections from a file with"
+    " `metercast import --replace`, or set the meter's clock if that is wrong"
+)
 MAX_STEADY_DELAY_S = 25 * 60
 _BURST_S = 30
 
@@ -85,7 +89,8 @@ class DeviceClock:
             self.offset_s, self.steady, self.right_s = 0.0, 0, self.right_s or stamp_s
             self.is_late = lag_s > MAX_STEADY_DELAY_S
             return stamp_s
-        if lag_s > 0 and ticked_s < self.offset_s / 2 < 0:
+        is_resent = may_lag and ticked_s < self.offset_s - TOLERANCE_S  # further back than setting the clock takes it
+        if lag_s > 0 and ticked_s < self.offset_s / 2 < 0 and not is_resent:
             self.offset_s = 0.0  # a fast clock has been put right
         behind_s = lag_s - self.offset_s
         if behind_s < -TOLERANCE_S and not self.steady:

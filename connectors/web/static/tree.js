@@ -2,7 +2,7 @@
 
 const ROWS_AT_ONCE = 100;
 const OPEN_UP_TO = 30; // a fleet of no more series than this starts fully open
-const AILMENTS = { silent: "No load in the last three hours", warning: "A warning in the last day" };
+const AILMENTS = { silent: "Its loads are over three hours later than usual", warning: "A warning in the last day" };
 
 const parentOf = (id) => id.slice(0, Math.max(0, id.lastIndexOf("/")));
 const nameOf = (id) => id.slice(id.lastIndexOf("/") + 1);

@@ -43,6 +43,11 @@ def test_a_forecast_that_is_not_finite_is_withheld_and_the_rest_keep_their_meter
     ]
 
 
+def test_a_final_correction_is_sent_even_where_it_may_not_overwrite():
+    batch = Batch(corrections=[make_loads(["a"], [2])])
+    assert list(lines(batch, can_overwrite=False)) == [b'load,meter=a kw=2.0,quality="measured" 1772442000']
+
+
 def test_a_provisional_load_waits_where_points_cannot_be_overwritten():
     batch = Batch(make_loads(["a"], [1], Quality.PROVISIONAL))
     assert list(lines(batch)) == [b'load,meter=a kw=1.0,quality="estimated" 1772442000']

@@ -61,7 +61,7 @@ def test_ten_thousand_meters_give_no_more_series_than_one(serve, database):
     def scrape_with(numbers):
         with database.transaction() as sql:
             sql.executemany(
-                "INSERT INTO meters VALUES (?1, 'm' || ?1, ?2, 0, 0)", ((n, n % 2 * 99_000) for n in numbers)
+                "INSERT INTO meters VALUES (?1, 'm' || ?1, ?2, 0, 0, 0, 0)", ((n, n % 2 * 99_000) for n in numbers)
             )
             sql.executemany("INSERT INTO rejections VALUES ('m' || ?, 'jump', 2, 0)", ((n,) for n in numbers))
         families = text_string_to_metric_families(get(url)[1])

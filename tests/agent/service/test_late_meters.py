@@ -1,0 +1,85 @@
+"""Meters that report late, and correct themselves."""
+
+from contextlib import closing
+
+import numpy as np
+from agents import HOUR, T0, AgentProcess, issued_until, query, send
+from servers import wait_until
+
+from metercast.agent.config import load_config
+from metercast.agent.service.folders import open_store
+from metercast.agent.service.status.meters import check_meters
+from metercast.connectors.domain.grid import iso
+from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
+from metercast.connectors.store.reader import Reader
+
+
+def test_a_usual_delay_is_no_alarm_and_an_unusual_one_is(tmp_path):
+    """Each meter's deliveries are {hour: the last hour that it brings}."""
+    prompt = {hour: hour for hour in range(170)}
+    deliveries = {
+        "prompt": prompt,
+        "daily": {30: 23, 54: 35, 55: 47, 78: 71, 102: 95},  # a closing cuts one batch in two, and then it stops
+        "outage": {hour: hour for hour in prompt if not 10 < hour < 60 and hour <= 60},
+        "joins": {hour: hour for hour in range(48, 80)},  # with two days of history
+    }
+    config, sent, silent = load_config(None, state_dir=tmp_path), dict.fromkeys(deliveries, -1), {}
+
+    def slot(hour, meters):
+        return SlotLoads(T0 + hour * HOUR, meters, np.ones(len(meters)), np.full(len(meters), Quality.MEASURED))
+
+    with closing(open_store(config, None)) as store, closing(Reader(tmp_path)) as reader:
+        for hour in range(135):
+            new = {name: range(sent[name] + 1, last[hour] + 1) for name, last in deliveries.items() if hour in last}
+            sent |= {name: hours[-1] for name, hours in new.items()}
+            slots = [slot(h, [name for name in new if h in new[name]]) for h in range(hour + 1)]
+            store.archive.save_closing(Closing(slots[-1], [one for one in slots[:-1] if one.meters]), HOUR)
+            for name in reader.silent_meters():
+                silent.setdefault(name, []).append(hour)
+            if hour == 100:
+                assert "1 usually late, by up to 30 hours" in next(check_meters(config, reader)).finding
+        details = next(check_meters(config, reader)).details
+    assert silent == {
+        "daily": [*range(128, 135)],
+        "outage": [*range(13, 60), *range(63, 135)],
+        "joins": [*range(82, 135)],
+    }
+    assert [row.get("usual_delay") for row in details] == ["30 hours", None, None]
+
+
+def test_late_and_corrected_readings_reach_influxdb_with_their_group(tmp_path, mosquitto, influxdb):
+    settings = 'clock = "event"\nmodel = "persistence"\nhorizon = "2h"\n'
+    servers = f'[mqtt]\nurl = "{mosquitto.url}"\n[influxdb]\nurl = "{influxdb.url}"\nbucket = "energy"\n'
+    agent = AgentProcess(tmp_path, settings + servers)
+
+    def interval(meter, hour, kwh):
+        return f"metercast/in/street/{meter}", {"ts": T0 + (hour + 1) * HOUR, "energy_kwh": kwh}
+
+    def live(hours):
+        messages = []
+        for hour in hours:
+            messages.append(interval("hourly", hour, 1))
+            if hour % 24 == 5 and hour > 24:
+                messages += [interval("daily", h, 2 + h % 3) for h in range(hour - 29, hour - 5)]
+        send(mosquitto, messages)
+        wait_until(lambda: issued_until(agent.state_dir) == iso(T0 + hours[-1] * HOUR))
+
+    def in_influxdb(hour):
+        rows = influxdb.query(f"SELECT meter, kw, quality FROM load WHERE time = '{iso(T0 + hour * HOUR)}'")
+        return {row["meter"]: row["kw"] for row in rows if row["quality"] == "measured"}
+
+    with agent.running():
+        live(range(128))
+        send(mosquitto, [interval("daily", 33, 7), interval("daily", -41 * 24, 7)])
+        wait_until(lambda: "import --replace" in agent.log)
+    with agent.running():  # it was killed before the correction's closing
+        send(mosquitto, [interval("daily", 33, 2)])
+        live(range(128, 131))
+        wait_until(lambda: in_influxdb(33) == {"street/hourly": 1, "street/daily": 7, "street": 8})
+        assert in_influxdb(34) == {"street/hourly": 1, "street/daily": 3, "street": 4}
+    stored = query(agent.state_dir, "SELECT meter, kw FROM load WHERE time = ? ORDER BY 1", iso(T0 + 33 * HOUR))
+    assert stored == [("street", 8), ("street/daily", 7), ("street/hourly", 1)]
+    issues = "SELECT meter, count(*) FROM load_model WHERE issued >= ? GROUP BY 1"
+    assert query(agent.state_dir, issues, iso(T0 + 30 * HOUR)) == [(meter, 101) for meter, _ in stored]
+    with closing(Reader(agent.state_dir)) as reader:
+        assert (reader.silent_meters(), reader.usual_delays()) == ({}, {"street/daily": 29 * HOUR})
