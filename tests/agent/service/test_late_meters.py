@@ -3,7 +3,7 @@
 from contextlib import closing
 
 import numpy as np
-from agents import HOUR, T0, AgentProcess, issued_until, query, send
+from agents import HOUR, T0, AgentProcess, feed, issued_until, query, send
 from servers import wait_until
 
 from metercast.agent.config import load_config
@@ -47,6 +47,18 @@ def test_a_usual_delay_is_no_alarm_and_an_unusual_one_is(tmp_path):
     assert [row.get("usual_delay") for row in details] == ["30 hours", None, None]
 
 
+def test_a_correction_and_its_revision_survive_a_checkpoint_and_kills(tmp_path):
+    config = load_config(None, state_dir=tmp_path, model="persistence", clock="event", horizon="2h")
+
+    def interval(hour, kwh=1, **more):
+        return "metercast/in/m", {"ts": T0 + hour * HOUR, "energy_kwh": kwh} | more
+
+    feed(config, [interval(hour) for hour in range(1, 6)])
+    feed(config, [interval(2, 5, revision=2)], finish=False)
+    feed(config, [interval(2, 4, revision=1), interval(6), interval(7)], finish=False)
+    assert query(tmp_path, "SELECT kw FROM load ORDER BY time") == [(kw,) for kw in (1, 5, 1, 1, 1, 1)]
+
+
 def test_late_and_corrected_readings_reach_influxdb_with_their_group(tmp_path, mosquitto, influxdb):
     settings = 'clock = "event"\nmodel = "persistence"\nhorizon = "2h"\n'
     servers = f'[mqtt]\nurl = "{mosquitto.url}"\n[influxdb]\nurl = "{influxdb.url}"\nbucket = "energy"\n'
@@ -72,8 +84,7 @@ def test_late_and_corrected_readings_reach_influxdb_with_their_group(tmp_path, m
         live(range(128))
         send(mosquitto, [interval("daily", 33, 7), interval("daily", -41 * 24, 7)])
         wait_until(lambda: "import --replace" in agent.log)
-    with agent.running():  # it was killed before the correction's closing
-        send(mosquitto, [interval("daily", 33, 2)])
+        send(mosquitto, [interval("daily", 33, 2)])  # the first value again
         live(range(128, 131))
         wait_until(lambda: in_influxdb(33) == {"street/hourly": 1, "street/daily": 7, "street": 8})
         assert in_influxdb(34) == {"street/hourly": 1, "street/daily": 3, "street": 4}
