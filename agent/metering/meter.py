@@ -335,7 +335,8 @@ class Meter:
             if keep(name):
                 self.add_channel(name, kind)
                 self.channels[name].restore(channel if same_grid else channel | _OF_ANOTHER_GRID)
-        self.waiting = [(*reading, 0.0)[:7] for reading in state["waiting"]]  # the first release had no revisions
+        padded: Any = ([*reading, 0.0][:7] for reading in state["waiting"])  # the first release had no revisions
+        self.waiting = [tuple(reading) for reading in padded]
         self._watch, self.active_s = Watch(**state["watch"]), state.get("active_s")
         if same_grid:
             self._provisional, self._final = set(state["provisional"]), Spans(list(state["final"]))

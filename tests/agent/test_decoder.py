@@ -29,7 +29,7 @@ def decode(payload, *channels, topic="t", **settings):
 def test_every_spelling_of_a_time_gives_the_same_instant(stamp):
     decoder = Decoder(config_of(timezone="Europe/Berlin"))
     [reading] = decoder.decode(message("metercast/in/a/b", 0, {"ts": stamp, "power_w": 420}))
-    assert reading == ("a/b", "power_w", "power", TEN - 5, 0.42, 0, True, TEN - 5)
+    assert reading == ("a/b", "power_w", "power", TEN - 5, 0.42, 0, True, TEN - 5, 0)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_a_retained_message_counts_only_with_a_time_of_its_own():
 def test_the_event_clock_believes_old_stamps():
     one = message("metercast/in/m", 0, {"ts": "2013-01-01T01:00:00Z", "energy_kwh": 1})
     [reading] = Decoder(config_of(clock="event")).decode(one)
-    assert reading == ("m", "energy_kwh", "interval", 1357002000, 1, 900, True, 1357002000)
+    assert reading == ("m", "energy_kwh", "interval", 1357002000, 1, 900, True, 1357002000, 0)
 
 
 def test_no_subscription_covers_another():

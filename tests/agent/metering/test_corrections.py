@@ -194,6 +194,12 @@ def test_a_stamp_from_the_future_replaces_no_interval():
     assert (site.close(), site.counts) == ({}, {"uncorrectable": 1})
 
 
+def test_a_correction_does_not_pass_for_a_fast_clock_being_put_right():
+    decoder, sent = Decoder(config_of()), [(0, 60), (15, 75), (30, 90), (31, 60 - DAY), (45, 105)]
+    messages = [message("metercast/in/m", arrived, {"ts": at(stamp), "energy_kwh": 1}) for arrived, stamp in sent]
+    assert [decoder.decode(one)[0].time_s for one in messages] == [at(stamp - 60) for _, stamp in sent]
+
+
 def test_older_corrections_are_refused_by_name_on_both_clocks_and_set_no_offset():
     wall, event = after_an_hour(), after_an_hour(clock="event")
     for site in (wall, event):
