@@ -13,6 +13,7 @@ Reason = Literal[
     "retained",
     "bad_event",
     "bad_input",
+    "too_old",
 ]
 
 
