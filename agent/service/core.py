@@ -63,9 +63,11 @@ class Core:
         store: Store,
         on_forecasts: Callable[[Forecasts], None] = lambda _: None,
         should_stop: Callable[[], bool] = lambda: False,
+        intake: Intake | None = None,
     ) -> None:
-        self.tally = Tally()
-        self.intake = Intake(config, self.tally)
+        """`intake` is that of an earlier core on the same connection, and knows the devices' clocks and units."""
+        self.intake = intake or Intake(config, Tally())
+        self.tally = self.intake.tally
         self.last_entry_s = store.journal.last_clock_s()  # when the agent last did anything before this start
         self._config, self._grid, self._store = config, config.grid, store
         self._on_forecasts, self._should_stop = on_forecasts, should_stop

@@ -38,6 +38,10 @@ class Intake:
         clock = EventClock(config.grid, config.grace_s, self._set_aside, self._has)
         self.event_clock = clock if config.clock == "event" else None
 
+    @property
+    def tally(self) -> Tally:
+        return self._tally
+
     def away_since(self, time_s: float | None) -> None:
         """Say when the queue that is about to come began."""
         if time_s != self._away_since_s:

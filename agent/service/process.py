@@ -18,18 +18,20 @@ from ...connectors.mqtt.inbox import Delivered, Inbox
 from ...connectors.store.database import DAMAGE_NAME, Database, DatabaseDamaged, StorageError
 from ...connectors.store.folder import Store
 from ...connectors.store.keys import RELOAD_KEY
+from ...connectors.store.lock import BORROWER, InUse, is_in_use
 from ...connectors.web.context import Context
 from ...connectors.web.server import WebServer, agent_app, start_server
 from ..config import Config
 from ..config.live import merged, read_again
 from ..config.section import format_duration
-from . import reloading
+from . import lending, reloading
 from .connection import make_inbox, status_topic_of, subscriptions
 from .core import Core, Stopped
 from .folders import backups_of, open_store
+from .intake import Intake
 from .mending import note_start, note_stop
 from .outputs import KEYS, Outputs, Worker
-from .pulse import Pulse
+from .pulse import Pulse, feed_the_watchdog
 from .shard_configs import config_of, shards_of
 from .upkeep import Upkeep
 from .wall_clock import WallClock
@@ -37,6 +39,7 @@ from .wall_clock import WallClock
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.2
+_LOAN_TICK_S = 0.05
 _CLAIM_AGAIN_S = 2.0
 _RESCUES = 3
 
@@ -56,12 +59,19 @@ class Service:
         self.web: WebServer | None = None
         self.workers: dict[str, Worker] = {}  # the death of any of them ends the service
         self.asked_to_reload = threading.Event()
+        self._store: Store
+        self._core: Core
         self._outputs: Outputs | None = None
         self._claim: Claim | None = None
         self._stop = stop
         self._on_forecasts = on_forecasts
 
     def run(self) -> None:
+        with lending.as_lender(self.config):
+            self._serve_and_rescue()
+        log.info("stopped")
+
+    def _serve_and_rescue(self) -> None:
         for rescues_left in reversed(range(_RESCUES)):
             try:
                 with ExitStack() as running:
@@ -74,12 +84,12 @@ class Service:
                     continue
                 raise ServiceError(f"{error}. Nothing was acknowledged that is not stored.") from error
             break
-        log.info("stopped")
 
     def _serve(self, running: ExitStack) -> None:
         config, self.workers = self.config, {}
         torch.set_num_threads(config.threads)
-        store = running.enter_context(closing(open_store(config, None)))
+        store = self._store = self._open_when_free(_wait_to_start)
+        running.callback(lambda: self._store.close())
         store.database.put("timezone", config.timezone)
         note_start(store, fsync=config.fsync)
         if json.loads(store.database.get(RELOAD_KEY, "{}")).get("at_s", 0) > config.read_at_s:
@@ -96,12 +106,7 @@ class Service:
             self._start_web(running, pulse, self.context)
         pulse.leave_note()
         self._claim = self._wait_for_claim(running, store.database, pulse) if config.shard else None
-
-        def should_stop() -> bool:
-            pulse.still_working()  # a long catch-up asks this at each slot
-            return self._stop.is_set()
-
-        core = Core(config, store, self._announce, should_stop)
+        self._recover(pulse)
         log.info(
             "%s%s forecasts %s ahead every %s on the %s clock; state is in %s",
             f"shard {config.shard}: " if config.shard else "",
@@ -119,9 +124,49 @@ class Service:
         self._outputs.start(self._claim, pulse.vitals)
         running.callback(self._close_outputs)  # before the broker and the claim go
         with closing(self.inbox):
-            self._ingest(core, store, self.inbox, pulse)
-        core.finish()
-        note_stop(store)
+            self._ingest(self.inbox, pulse)
+        self._core.finish()
+        note_stop(self._store)
+
+    def _open_when_free(self, wait: Callable[[float], None]) -> Store:
+        """A command may have borrowed the folder, even from an earlier run."""
+        folder = self.config.state_dir
+        while True:
+            while is_in_use(folder, BORROWER):
+                if self._stop.is_set():
+                    raise Stopped
+                wait(_LOAN_TICK_S)
+            try:
+                return open_store(self.config, None)
+            except InUse:
+                if not is_in_use(folder, BORROWER):
+                    raise
+
+    def _recover(self, pulse: Pulse, intake: Intake | None = None) -> None:
+        def should_stop() -> bool:
+            pulse.still_working()  # a long catch-up asks this at each slot
+            return self._stop.is_set()
+
+        self._core = Core(self.config, self._store, self._announce, should_stop, intake)
+
+    def _lend(self, inbox: Inbox, pulse: Pulse) -> None:
+        """Only what uses the store is closed. The pulse goes on by itself, until the loan counts as a stall."""
+        log.info("lending the state to a command")
+        began_s, intake = time.monotonic(), self._core.intake
+        self._close_outputs()
+        self._core.finish()
+        del self._core.memory  # or the models would be in memory twice
+        note_stop(self._store)  # it may be stopped before it has the state back
+        self._store.close()
+        inbox.hold(0)
+        self._store = self._open_when_free(inbox.hold)
+        note_start(self._store, fsync=self.config.fsync)
+        pulse.resume(self._store.database)
+        self._outputs = Outputs(self.config, self._store)
+        self._outputs.open_outbox()
+        self._recover(pulse, intake)
+        self._outputs.start(self._claim, pulse.vitals)
+        log.info("has the state back after %.1f s", time.monotonic() - began_s)
 
     def _start_web(self, running: ExitStack, pulse: Pulse, context: Context) -> None:
         self.web = start_server(self.config.web.address, lambda: agent_app(context), self.config.web.is_chosen)
@@ -149,7 +194,8 @@ class Service:
                 return claim
         raise Stopped
 
-    def _ingest(self, core: Core, store: Store, inbox: Inbox, pulse: Pulse) -> None:
+    def _ingest(self, inbox: Inbox, pulse: Pulse) -> None:
+        core, store = self._core, self._store
         wall_clock = WallClock(core) if self.config.clock == "wall" else None
         keep_alive, upkeep = _keep_alive_for(self.config), Upkeep(core, store, time.monotonic())
         next_round_s = 0.0
@@ -179,6 +225,13 @@ class Service:
                     self.asked_to_reload.clear()
                     self._reload(core, store, inbox, pulse)
                     keep_alive = _keep_alive_for(self.config)
+                if is_in_use(self.config.state_dir, BORROWER):
+                    upkeep.close()
+                    self._lend(inbox, pulse)
+                    core, store = self._core, self._store
+                    upkeep.resume(core, store)
+                    if wall_clock:
+                        wall_clock.resume(core)
         upkeep.close()
 
     def _check_on(self, workers: Mapping[str, Worker], store: Store) -> None:
@@ -224,6 +277,11 @@ class Service:
             delivery.wake()
         if self._on_forecasts:
             self._on_forecasts(forecasts)
+
+
+def _wait_to_start(wait_s: float) -> None:
+    feed_the_watchdog()
+    time.sleep(wait_s)
 
 
 def _keep_alive_for(config: Config) -> KeepAlive | None:

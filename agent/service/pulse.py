@@ -47,6 +47,11 @@ class Pulse:
         if is_first or self._beat_s - self._noted_at_s > _NOTE_EVERY_S:
             self.leave_note()
 
+    def resume(self, database: Database) -> None:
+        """After a loan of the state, whose opening has cleared the note."""
+        self._database, self._note = database, ""
+        self.leave_note()
+
     def still_working(self) -> None:
         self._beat_s = time.monotonic()
 

@@ -1,22 +1,20 @@
-"""Renaming and forgetting meters while the agent is stopped. Each happens whole or not at all."""
+"""Renaming and forgetting meters. Each happens whole or not at all."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 from ...connectors.domain.errors import InputError, listed
 from ...connectors.domain.ids import check_id
 from ...connectors.store.checkpoints import Damaged
 from ...connectors.store.database import FILE_NAME
 from ...connectors.store.folder import Store
-from ...connectors.store.lock import InUse
 from ...connectors.store.renaming import forget_rows, rename_rows, stored_names
 from ..config import Config
 from ..config.meters import MeterConfig
 from ..engine import moving
 from .core import Core
-from .folders import open_store
+from .lending import sole_command, taken
 from .memory import Memory
-from .recovery import settings_digest
 from .relearn import RELEARNED_S, Syllabus, relearn
 
 Channels = dict[str, set[str]]  # the names of each meter's channels
@@ -26,7 +24,7 @@ def rename(config: Config, old: str, new: str, *, merge: bool, is_default: bool)
     """Rename a meter, or a group with its members. Returns the new id for each old one."""
     if check_id(new) == old:
         raise InputError("the two ids are the same")
-    with _stopped(config, is_default) as store:
+    with _state(config, is_default, leaving=old) as store:
         channels = _stored_channels(store)
         known = stored_names(store.database) | channels.keys()
         pairs = {name: check_id(new + name[len(old) :]) for name in sorted(known) if f"{name}/".startswith(f"{old}/")}
@@ -34,16 +32,16 @@ def rename(config: Config, old: str, new: str, *, merge: bool, is_default: bool)
             raise _unknown([old], config)
         if clashing := sorted(pairs.keys() & {*pairs.values()}):
             raise InputError(f"{listed(clashing)} would be both an old and a new id: go by way of a third name")
-        taken = sorted(known & {*pairs.values()})
-        if taken and not merge:
-            raise InputError(f"the state already has {listed(taken)}: pass --merge to join the two histories")
+        in_use = sorted(known & {*pairs.values()})
+        if in_use and not merge:
+            raise InputError(f"the state already has {listed(in_use)}: pass --merge to join the two histories")
         renamed = {pairs[name]: channels.get(name, set()) for name in pairs}
         core = Core(_keeping(config, channels, renamed), store)
         with core.amending() as memory:
             for before, after in pairs.items():
                 rename_rows(store.database, before, after)
                 _rename_in_memory(memory, before, after)
-            if merged := sorted({*taken} & {*store.recall.meters()}):
+            if merged := sorted({*in_use} & {*store.recall.meters()}):
                 syllabus = Syllabus(store, config.grid, memory.learned_until_s or 0, RELEARNED_S, merged)
                 if (engine := relearn(config, syllabus, lambda: None)).meters:
                     moving.graft(memory.engine, engine)
@@ -52,7 +50,7 @@ def rename(config: Config, old: str, new: str, *, merge: bool, is_default: bool)
 
 def forget(config: Config, meters: Sequence[str], *, is_default: bool) -> int:
     """Returns how many stored slots went."""
-    with _stopped(config, is_default) as store:
+    with _state(config, is_default) as store:
         channels = _stored_channels(store)
         if unknown := sorted({*meters} - stored_names(store.database) - channels.keys()):
             raise _unknown(unknown, config)
@@ -83,18 +81,17 @@ def _rename_in_memory(memory: Memory, old: str, new: str) -> None:
 
 
 @contextmanager
-def _stopped(config: Config, is_default: bool) -> Iterator[Store]:
+def _state(config: Config, is_default: bool, leaving: str | None = None) -> Iterator[Store]:
     if not (config.state_dir / FILE_NAME).exists():
         raise InputError(f"there is no state in {config.state_dir}: pass the agent's config with -c")
-    try:
-        store = open_store(config, sinks=None)
-    except InUse:
-        raise InputError(f"the agent, or an import, is running in {config.state_dir}: stop it first") from None
-    with closing(store):
-        digest = settings_digest(config)
-        if is_default and store.database.get("settings", digest) != digest:
-            raise InputError(f"the state in {config.state_dir} was made under a config: pass that with -c")
-        yield store
+    with sole_command(config) as is_running:
+        if is_running and leaving and any(f"{entry.id}/".startswith(f"{leaving}/") for entry in config.meters):
+            raise InputError(
+                f"the running agent's config has {leaving!r}, so its readings would go on under that id: stop the "
+                "agent first, or change the config, reload, and rename with --merge"
+            )
+        with taken(config, is_running=is_running, is_default=is_default) as store:
+            yield store
 
 
 def _stored_channels(store: Store) -> Channels:

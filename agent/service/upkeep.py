@@ -35,6 +35,10 @@ class Upkeep:
         self._backing_up: threading.Thread | None = None
         self._damage: DatabaseDamaged | None = None
 
+    def resume(self, core: Core, store: Store) -> None:
+        """After `close` and a loan of the state, which puts off no backup."""
+        self._core, self._store, self._scrub = core, store, Scrub(store.database, store.losses)
+
     def advance(self, backups: Backups, steady_s: float) -> None:
         if self._damage:
             raise self._store.database.damaged(self._damage.cause)

@@ -34,6 +34,10 @@ class WallClock:
         self._out_of_touch_since_s: float | None = None
         self._behind_since_s: float | None = None
 
+    def resume(self, core: Core) -> None:
+        """Go on with the core that has taken over after a loan of the state."""
+        self._core = core
+
     def advance(self, group: Sequence[Delivered], connection: Connection, now_s: float, steady_s: float) -> None:
         """Take in a group of messages, and close the slots that are due."""
         core = self._core

@@ -32,6 +32,7 @@ _ONLINE_WITHIN_S = 10.0
 _FULL_GROUP = 10
 _LARGEST_GROUP = 500
 _LARGEST_GROUP_BYTES = 4 * 2**20
+_HELD_GROUPS = 20
 _LINGER_S = 0.5  # how long a trickle of messages may wait to share one write to the disk
 _PROMPT_S = 0.02  # a message this soon after an acknowledgement was probably held back for it
 
@@ -82,6 +83,7 @@ class Inbox:
         self._logged_at_s: dict[str, float] = {}
         self._group: list[Delivered] = []
         self._group_bytes = 0
+        self._is_holding = False
         self._unacknowledged: list[int] = []
         self._answered = self._drained = False
         self._unanswered: dict[int | None, list[str]] = {}  # the topics of each SUBSCRIBE that is on its way
@@ -90,6 +92,8 @@ class Inbox:
 
     def receive(self, timeout_s: float) -> list[Delivered]:
         """The next group of messages, which is empty if none comes in time."""
+        if self._is_holding:
+            return self._release()
         self._group, self._group_bytes, self._unacknowledged = [], 0, []
         if not self._has_socket(timeout_s):
             return []
@@ -109,6 +113,24 @@ class Inbox:
                 self._read(left_s)
         self._watch_the_backlog(now_s)
         self._client.loop_misc()
+        return self._group
+
+    def hold(self, timeout_s: float) -> None:
+        """Keep the connection while nothing can be stored. What comes is timed now, and given by the next `receive`."""
+        if not self._is_holding:
+            self._is_holding, self._group, self._group_bytes, self._unacknowledged = True, [], 0, []
+        if self._connecting or not self._client.socket() or not self._has_room(_HELD_GROUPS):
+            time.sleep(timeout_s)
+        else:
+            self._read(timeout_s, _HELD_GROUPS)
+            self._client.loop_misc()
+
+    def _release(self) -> list[Delivered]:
+        """The broker has queued what it could not send unacknowledged, so there is a backlog."""
+        self._is_holding = self.caught_up = self._drained = False
+        self._online_at_s = self._heard_at_s = time.monotonic()
+        if self.online and not self._connecting and self._client.socket():
+            self._say_online()
         return self._group
 
     def acknowledge(self) -> None:
@@ -192,7 +214,10 @@ class Inbox:
                 # Or each group's acknowledgements would wait some 40 ms for the first of them to be confirmed.
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
-    def _read(self, timeout_s: float) -> None:
+    def _has_room(self, groups: int) -> bool:
+        return len(self._group) < groups * _LARGEST_GROUP and self._group_bytes < groups * _LARGEST_GROUP_BYTES
+
+    def _read(self, timeout_s: float, groups: int = 1) -> None:
         """Wait for the socket, then take the messages that are there."""
         client = self._client
         connection: Any = client.socket()
@@ -206,7 +231,7 @@ class Inbox:
         if not (readable or buffered):
             return
         group, size = self._group, -1
-        while size < len(group) < _LARGEST_GROUP and self._group_bytes < _LARGEST_GROUP_BYTES:
+        while size < len(group) and self._has_room(groups):
             size = len(group)
             if client.loop_read():
                 break

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from ..domain.batch import Batch, UnreadableBatchError
@@ -50,6 +51,7 @@ class Delivery:
         self._is_aside_news = True
         self._takes_nothing = False  # the last batch went aside whole, and no point has been accepted since
         self._connected = False
+        self._looked_at_id = 0
         self._current: tuple[int, Batch] | None = None
         self._logged_s: dict[str, float] = {}
         self._woken = threading.Event()
@@ -105,8 +107,16 @@ class Delivery:
             self._disconnect()
 
     def _skip_outdated(self) -> None:
-        if self.sink.newest_only and (newest := self._outbox.newest(self.sink.name)):
-            self._outbox.settle(self.sink.name, newest.id - 1)
+        """Up to the newest forecasts. The batches of an import, which have none, may follow them."""
+        name, looked_at_id = self.sink.name, self._looked_at_id
+        entry = self._outbox.newest(name) if self.sink.newest_only else None
+        while entry and entry.id > looked_at_id:
+            self._looked_at_id = max(self._looked_at_id, entry.id)
+            with suppress(UnreadableBatchError):  # it is reported in its turn
+                if Batch.from_bytes(entry.data).forecasts:
+                    self._outbox.settle(name, entry.id - 1)
+                    return
+            entry = self._outbox.newest(name, entry.id)
 
     def _deliver_oldest(self) -> bool:
         self._check_leave()

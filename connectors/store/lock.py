@@ -13,7 +13,11 @@ from ..domain.errors import InputError
 if sys.platform != "win32":
     import fcntl
 
-_LOCK_NAME = "lock"
+LENDER = "lock-agent"  # held for as long as an agent runs, also while it lends the folder to a command
+COMMAND = "lock-command"  # held for all of a command, so that no other changes the state that it prepares for
+BORROWER = "lock-loan"  # held by a command from asking for the folder until giving it back
+
+_LOCK_NAME = "lock"  # held by whoever has the store open
 _LOCK_WAIT_S = 0.2  # `is_in_use` holds the lock for an instant
 _PULSE_NAME = "pulse"
 
@@ -23,8 +27,8 @@ class InUse(InputError):
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    held = FileLock(folder / _LOCK_NAME, timeout=_LOCK_WAIT_S, thread_local=False)
+def locked(folder: Path, name: str = _LOCK_NAME) -> Iterator[None]:
+    held = FileLock(folder / name, timeout=_LOCK_WAIT_S, thread_local=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         held.acquire()
@@ -38,15 +42,15 @@ def locked(folder: Path) -> Iterator[None]:
         held.release()
 
 
-def is_in_use(folder: Path) -> bool:
+def is_in_use(folder: Path, name: str = _LOCK_NAME) -> bool:
     """Whether a process holds the folder. It creates no file, which would belong to the wrong user."""
     try:
         if sys.platform == "win32":
-            (folder / _LOCK_NAME).stat()
-            with FileLock(folder / _LOCK_NAME, timeout=0):
+            (folder / name).stat()
+            with FileLock(folder / name, timeout=0):
                 return False
         else:
-            with (folder / _LOCK_NAME).open("rb") as file:
+            with (folder / name).open("rb") as file:
                 fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
             return False
     except FileNotFoundError:

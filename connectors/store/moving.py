@@ -11,16 +11,22 @@ from ..domain.batch import Batch, UnreadableBatchError
 from .aside import has_tables
 from .database import FILE_NAME, Database
 from .keys import ANNOUNCED_KEY, UNSEALED_KEY
+from .outbox import LASTING_SINK
 
 _BY_TIME = ("slot_times", "issues", "bid_days")
 _BY_KEY = ("slots", "forecasts", "bids")
 _MOVED = {"meter": "keys.after", "seal": "o.seal - keys.before + keys.after"}
-_LASTING_SINK = "influxdb"  # the others hold only the newest results, which the next closing replaces
 _UNSENT = "FROM old.outbox WHERE id > (SELECT settled FROM old.sinks WHERE name = ?) ORDER BY id"
 
 
 def copy_rows(
-    database: Database, source: Path, has: Callable[[str], bool], shares: Callable[[str], bool], *, is_heir: bool
+    database: Database,
+    source: Path,
+    has: Callable[[str], bool],
+    shares: Callable[[str], bool],
+    *,
+    is_heir: bool = False,
+    with_results: bool = True,
 ) -> None:
     """`has` chooses meters, and `shares` weather and sensors. The heir also takes what belongs to no meter."""
     with database.connection() as sql:
@@ -28,8 +34,9 @@ def copy_rows(
         sql.create_function("has", 1, has, deterministic=True)
         sql.create_function("shares", 1, shares, deterministic=True)
         try:
-            with database.transaction():
-                _copy_meters(sql)
+            sql.execute("BEGIN")  # not IMMEDIATE, which would also lock the source against an agent that runs on it
+            with sql:
+                _copy_meters(sql, _BY_KEY if with_results else ("slots",))
                 _copy_announcements(database, sql, has)
                 if sql.execute("SELECT 1 FROM old.meta WHERE key = ? AND value", (UNSEALED_KEY,)).fetchone():
                     database.put(UNSEALED_KEY, 1)
@@ -41,14 +48,14 @@ def copy_rows(
             sql.execute("DETACH old")
 
 
-def _copy_meters(sql: sqlite3.Connection) -> None:
+def _copy_meters(sql: sqlite3.Connection, tables: tuple[str, ...]) -> None:
     names = ", ".join(column for column in _columns(sql, "meters") if column != "id")
     sql.execute(f"INSERT INTO main.meters ({names}) SELECT {names} FROM old.meters WHERE has(name)")
     sql.execute("CREATE TEMP TABLE keys (before INTEGER PRIMARY KEY, after INTEGER)")
     sql.execute("INSERT INTO keys SELECT o.id, m.id FROM old.meters o JOIN main.meters m USING (name) WHERE has(name)")
     for table in _BY_TIME:
         sql.execute(f"INSERT OR IGNORE INTO main.{table} SELECT * FROM old.{table}")
-    for table in _BY_KEY:
+    for table in tables:
         columns = ", ".join(_MOVED.get(column, f"o.{column}") for column in _columns(sql, table))
         sql.execute(f"INSERT INTO main.{table} SELECT {columns} FROM old.{table} o CROSS JOIN keys ON before = o.meter")
     sql.execute("DROP TABLE keys")
@@ -79,10 +86,10 @@ def _copy_aside(sql: sqlite3.Connection) -> None:
     sql.execute("INSERT OR IGNORE INTO main.sinks SELECT DISTINCT sink, 0 FROM main.aside_subjects")
     # The corrections that are still in the outbox go to the heir, and so would not find them.
     outdated = "DELETE FROM main.aside_points WHERE sink = ? AND measurement = 'load' AND meter = ? AND time_s = ?"
-    for (data,) in sql.execute(f"SELECT batch {_UNSENT}", (_LASTING_SINK,)):
+    for (data,) in sql.execute(f"SELECT batch {_UNSENT}", (LASTING_SINK,)):
         with suppress(UnreadableBatchError):  # the heir reports it
             for loads in Batch.from_bytes(data).corrections:
-                sql.executemany(outdated, ((_LASTING_SINK, meter, loads.start_s) for meter in loads.meters))
+                sql.executemany(outdated, ((LASTING_SINK, meter, loads.start_s) for meter in loads.meters))
     sql.execute("DELETE FROM main.aside_subjects WHERE points = 0")
 
 
@@ -92,10 +99,10 @@ def _inherit(database: Database, sql: sqlite3.Connection) -> None:
         "INSERT INTO main.rejections SELECT * FROM old.rejections WHERE meter = ''"
         " ON CONFLICT (meter, reason) DO UPDATE SET count = count + excluded.count"
     )
-    sql.execute(f"INSERT INTO main.outbox (clock_s, batch) SELECT clock_s, batch {_UNSENT}", (_LASTING_SINK,))
+    sql.execute(f"INSERT INTO main.outbox (clock_s, batch) SELECT clock_s, batch {_UNSENT}", (LASTING_SINK,))
     sql.execute("INSERT OR IGNORE INTO main.sinks SELECT name, 0 FROM old.sinks")
     last = "SELECT coalesce(max(id), 0) FROM main.outbox"
-    sql.execute(f"UPDATE main.sinks SET settled = ({last}) WHERE name != ?", (_LASTING_SINK,))
+    sql.execute(f"UPDATE main.sinks SET settled = ({last}) WHERE name != ?", (LASTING_SINK,))
 
 
 def _columns(sql: sqlite3.Connection, table: str) -> list[str]:

@@ -11,8 +11,10 @@ from .retention import EXPIRED_AT_ONCE
 
 log = logging.getLogger(__name__)
 
+LASTING_SINK = "influxdb"  # the others hold only the newest results, which the next closing replaces
+
 _ASIDE_SHARE = 0.25  # of the outbox's size, and on top of it, so that refused points never push out a batch
-_UNSETTLED = "SELECT id, batch FROM outbox WHERE id > (SELECT settled FROM sinks WHERE name = ?) ORDER BY id"
+_UNSETTLED = "SELECT id, batch FROM outbox WHERE id > (SELECT settled FROM sinks WHERE name = ?)"
 
 
 class Waiting(NamedTuple):
@@ -57,9 +59,17 @@ class Outbox:
                 self._database.count({f"outbox_dropped_{sink}": n for sink, n in _waiting(sql, row[0]).items()})
                 self._delete_up_to(sql, row[0])
                 dropped += 1
-            sql.execute("INSERT INTO outbox (clock_s, batch) VALUES (?, ?)", (clock_s, batch))
-            self._bytes += len(batch)
+            self._insert(sql, batch, clock_s)
         return dropped
+
+    def put_if_room(self, sink: str, batch: bytes, clock_s: int) -> bool:
+        """Add a batch that pushes out no other, and that waits for this sink even if the agent has not met it yet."""
+        if self._bytes + len(batch) > self._max_bytes:
+            return False
+        with self._database.transaction() as sql:
+            sql.execute("INSERT OR IGNORE INTO sinks VALUES (?, 0)", (sink,))
+            self._insert(sql, batch, clock_s)
+        return True
 
     def aside(self, sink: str) -> Aside:
         return self._asides[sink]
@@ -68,10 +78,10 @@ class Outbox:
         self._database.count({f"outbox_dropped_{kind}": count})
 
     def oldest(self, sink: str) -> Waiting | None:
-        return self._first(f"{_UNSETTLED} LIMIT 1", sink)
+        return self._first(f"{_UNSETTLED} ORDER BY id LIMIT 1", sink)
 
-    def newest(self, sink: str) -> Waiting | None:
-        return self._first(f"{_UNSETTLED} DESC LIMIT 1", sink)
+    def newest(self, sink: str, before_id: int = 2**62) -> Waiting | None:
+        return self._first(f"{_UNSETTLED} AND id < ? ORDER BY id DESC LIMIT 1", sink, before_id)
 
     def settle(self, sink: str, entry_id: int) -> None:
         """This sink is done with every id up to this one, whether or not such an entry still exists."""
@@ -79,9 +89,13 @@ class Outbox:
             sql.execute("UPDATE sinks SET settled = ? WHERE name = ? AND settled < ?", (entry_id, sink, entry_id))
             self._delete_up_to(sql, sql.execute("SELECT min(settled) FROM sinks").fetchone()[0])
 
-    def _first(self, query: str, sink: str) -> Waiting | None:
+    def _insert(self, sql: sqlite3.Connection, batch: bytes, clock_s: int) -> None:
+        sql.execute("INSERT INTO outbox (clock_s, batch) VALUES (?, ?)", (clock_s, batch))
+        self._bytes += len(batch)
+
+    def _first(self, query: str, *parameters: object) -> Waiting | None:
         with self._database.connection() as sql:
-            row = sql.execute(query, (sink,)).fetchone()
+            row = sql.execute(query, parameters).fetchone()
         return Waiting(*row) if row else None
 
     def _delete_up_to(self, sql: sqlite3.Connection, entry_id: int) -> None:

@@ -105,6 +105,11 @@ class Reader:
         """What the agent last said of itself. It may have died since."""
         return dict(orjson.loads(self._meta("agent") or "{}"))
 
+    def settings(self) -> str | None:
+        """The digest of those that the state was last used under."""
+        digest: str | None = self._meta("settings")
+        return digest
+
     def failing_experts(self) -> dict[str, str]:
         """What was wrong with each at the last closing."""
         return dict(orjson.loads(self._meta(FAULTS_KEY) or "{}"))

@@ -14,7 +14,7 @@ def command(
     config_file: ConfigOption = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
-    """Delete a meter's history and all that was learned of it. Stop the agent first."""
+    """Delete a meter's history and all that was learned of it."""
     config = load_config(config_file)
     if not yes:
         typer.confirm(f"Delete all that {config.state_dir} holds of {', '.join(meters)}?", abort=True, err=True)

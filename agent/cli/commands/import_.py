@@ -37,10 +37,13 @@ def command(
         str | None,
         typer.Option(help="How much of the latest history to learn, such as 90d.", show_default="365d at a step of 1h"),
     ] = None,
+    replaces: Annotated[
+        bool, typer.Option("--replace", help="Overwrite live measurements too, and send what changes to InfluxDB.")
+    ] = False,
     *,
     options: FileOptions,
 ) -> None:
-    """Train the agent on history, so that its first forecasts are good. Stop the agent first."""
+    """Train the agent on history, so that its first forecasts are good, or correct its stored loads."""
     if (file is None) == (query is None):
         raise InputError("give either a file or --query")
     if bucket and file:
@@ -87,7 +90,9 @@ def command(
             note(f"left out {listed(elsewhere)}, whose sites no shard in {config.state_dir} has")
         try:
             summaries = [
-                warm(one, part, past, report, learn_s=learn_s, is_default=not config_file, now_s=now_s)
+                warm(
+                    one, part, past, report, learn_s=learn_s, replaces=replaces, is_default=not config_file, now_s=now_s
+                )
                 for one, part in parts
                 if part
             ]

@@ -15,7 +15,7 @@ def command(
     config_file: ConfigOption = None,
     merge: Annotated[bool, typer.Option("--merge", help="Join the histories if the new id is already in use.")] = False,
 ) -> None:
-    """Give a meter a new id, keeping its history and all that was learned. Stop the agent first."""
+    """Give a meter a new id, keeping its history and all that was learned."""
     from ...service.renaming import rename
     from ...service.shard_configs import config_for
 
@@ -26,4 +26,4 @@ def command(
         pairs = rename(config, old, new, merge=merge, is_default=not config_file)
     for before, after in pairs.items():
         print(f"Renamed {before} to {after}.")
-    print("Before you start the agent, make sure that the config, or the meter's native topic, has the new id.")
+    print("Make sure that the config, or the meter's native topic, has the new id.")

@@ -1,11 +1,13 @@
 """Putting history among the stored slots."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....connectors.domain.ids import DEFAULT_SITE, site_of
+from ....connectors.domain.slots import Quality
 from ....connectors.store.archive import Grade
 from ....connectors.store.folder import Store
 from ....connectors.store.imports import Imports
@@ -14,19 +16,35 @@ from ...past.walk import Past, sensor_means
 from ..relearn import WEATHER_BEFORE_S
 from .reading import Graded
 
+_SAME_SHARE, _SAME_KW = 1e-6, 1e-9  # a change of unit leaves smaller differences
 
-def merge_loads(store: Store, history: Graded, after_meter: Callable[[], None]) -> dict[str, int]:
-    """How many slots have changed, for each meter that has any."""
-    times, kw, grades = _on_stored_slots(history, store.recall.times())
-    imports = Imports(store.database, store.archive)
-    imports.add_times(times[grades.any(1)])
-    changed = {}
+
+class Merged(NamedTuple):
+    """Each has only the meters with any such slots."""
+
+    changed: dict[str, NDArray[np.int64]]  # the starts of the slots that have changed
+    differing: dict[str, int]  # how many measured slots of the history were measured otherwise live
+
+
+def merge_loads(store: Store, history: Graded, replaces: bool, after_meter: Callable[[], None]) -> Merged:
+    times, all_kw, all_grades = _on_stored_slots(history, store.recall.times())
+    imports, merged = Imports(store.database, store.archive), Merged({}, {})
+    imports.add_times(times[all_grades.any(1)])
     for column, meter in enumerate(history.loads.meters):
-        rows = np.flatnonzero(grades[:, column])
-        if rows.size and (count := imports.add_loads(meter, times[rows, 0], kw[rows, column], grades[rows, column])):
-            changed[meter] = count
+        rows = np.flatnonzero(all_grades[:, column])
+        starts_s, kw, grades = times[rows, 0], all_kw[rows, column], all_grades[rows, column]
+        old = imports.own_loads(meter, starts_s)
+        is_live = (old.grades == 0) & (old.quality == Quality.MEASURED)
+        differs = is_live & (grades == Grade.MEASURED) & ~np.isclose(kw, old.kw, rtol=_SAME_SHARE, atol=_SAME_KW)
+        if differs.any():
+            merged.differing[meter] = int(differs.sum())
+        if replaces:
+            imports.drop_loads(meter, starts_s[differs])
+        if rows.size and imports.add_loads(meter, starts_s, kw, grades):
+            new = imports.own_loads(meter, starts_s)
+            merged.changed[meter] = starts_s[(new.grades != old.grades) | ((new.grades > 0) & (new.kw != old.kw))]
         after_meter()
-    return changed
+    return merged
 
 
 def merge_conditions(store: Store, past: Past) -> int:

@@ -129,6 +129,16 @@ def only(history: Graded, is_kept: Callable[[str], bool]) -> Graded | None:
     return _trimmed(history._replace(grades=history.grades * kept)) if kept.any() else None
 
 
+def before(history: Graded, open_s: int, note: Note) -> Graded:
+    """Without the slots that a running agent has yet to close."""
+    is_closed = (history.loads.starts_s < open_s)[:, None]
+    if not (grades := history.grades * is_closed).any():
+        raise InputError(f"the running agent has closed slots only until {iso(open_s)}, and all the history is later")
+    if count := np.count_nonzero(history.grades * ~is_closed):
+        note(f"left out {count:,} values from {iso(open_s)} on, whose slots the running agent has not closed yet")
+    return _trimmed(history._replace(grades=grades))
+
+
 def latest(history: Graded, span_s: int) -> Graded:
     """Its last `span_s` of slots in which some load is known."""
     known = np.flatnonzero(history.grades.any(1))

@@ -14,7 +14,7 @@ from ....connectors.domain.grid import iso
 from ....connectors.store.backup import backups_in
 from ....connectors.store.database import FILE_NAME
 from ....connectors.store.folder import ID_NAME
-from ....connectors.store.lock import is_in_use, shows_life
+from ....connectors.store.lock import BORROWER, LENDER, is_in_use, shows_life
 from ....connectors.store.reader import Reader
 from ...config import Config, load_config
 from ...config.section import format_duration
@@ -73,7 +73,7 @@ def _examine_one(config: Config, *, with_servers: bool) -> list[Check]:
     running = False
     note: dict[str, Any] = {}
     try:
-        running = is_in_use(config.state_dir)
+        running = is_in_use(config.state_dir, LENDER) or is_in_use(config.state_dir)
         if (config.state_dir / FILE_NAME).exists():
             with closing(Reader(config.state_dir)) as reader:
                 reader.freeze()
@@ -106,6 +106,9 @@ def _check_agent(config: Config, running: bool, note: dict[str, Any]) -> Check:
     if note.get("is_stuck"):
         advice = "It is suspended, or its loop has made no progress for 10 minutes. Continue or restart it."
         return Check("agent", "problem", "running, but it gives no sign of life", advice)
+    if is_in_use(config.state_dir, BORROWER):
+        advice = "That takes seconds. If it lasts, continue or end the command: no slot closes meanwhile."
+        return Check("agent", "warning", "an import, rename or forget is borrowing its state", advice)
     if note.get("starting", True):
         return Check(
             "agent", "warning", "it is starting or relearning, or an import holds its state", "Wait, and watch its log."

@@ -194,7 +194,7 @@ def test_daily_totals_are_refused(tmp_path):
         Site(tmp_path).load(simulated(240, step_s=DAY))
 
 
-def test_it_is_refused_while_the_agent_runs(tmp_path):
+def test_it_is_refused_beside_an_agent_that_cannot_lend_its_state(tmp_path):
     site = Site(tmp_path)
     with site.agent(), pytest.raises(InputError, match=r"is running in .*: stop it"):
         site.load(simulated(5))
