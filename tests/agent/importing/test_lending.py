@@ -99,7 +99,7 @@ def test_a_real_agent_lends_its_state_during_traffic_and_outlives_kills(mosquitt
         wait_until(lambda: issued_until(site.state) == iso(until_s))
 
     def load(frame, *flags):
-        return run_import(site.write(frame), "-c", site.config_file, "--learn", "1d", *flags)
+        return run_import(site.write(frame), "-c", site.config_file, "--learn", "30h", *flags)
 
     def in_influxdb(meter, time_s):
         return [
@@ -139,15 +139,15 @@ def test_a_real_agent_lends_its_state_during_traffic_and_outlives_kills(mosquitt
         closes(traffic(2))
         assert query(site.state, "SELECT max(kw) FROM load WHERE meter = 'unqueued'") == [(5,)]
         assert renaming.forget(site.config, ["unqueued"], is_default=False)
-        closes(traffic(1))
+        closes(until_s := traffic(1))
         assert agent.log.count("online at") == 1
 
-        before_calling(monkeypatch, "Core", lambda: (traffic(2), agent.kill()))
+        before_calling(monkeypatch, "Core", agent.kill)
         assert "Imported 2 slots" in load(past[-2:][["b/1"]] + 1)
-        agent.start()
-        closes(until_s := traffic(1))
         counts = "SELECT meter, count(*) FROM {} >= ? GROUP BY 1"
         whole = [(meter, (until_s - T0) // HOUR) for meter in ("b", "b/1", "b/2")]
         assert query(site.state, counts.format("load_model WHERE issued"), iso(T0)) == whole
         assert query(site.state, counts.format("load WHERE quality = 'measured' AND time"), iso(T0)) == whole
-        assert agent.stop() == 0
+    with site.agent() as (core, _):
+        assert core.open_s == until_s
+        assert np.isclose(core.memory.snapshot()[0]["history/load"], past["b/1"].iloc[-1] + 1).any()
