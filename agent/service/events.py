@@ -56,11 +56,11 @@ def tell(config: Config, events: list[Event], *, is_default: bool) -> list[Refus
         if is_in_use(config.state_dir):
             return
         from .core import Core
-        from .recovery import check_settings
+        from .lending import check_defaults
 
         with suppress(InUse), closing(open_store(config, None)) as store:
             if is_default:
-                check_settings(config, store)
+                check_defaults(config, store)
             spool.serve(config.state_dir, Core(config, store).accept_events)
             store.database.sync()
 

@@ -27,7 +27,7 @@ class Arrival(Enum):
 
 class Intake:
     def __init__(self, config: Config, tally: Tally, is_cancelled: Callable[[Event], bool] = lambda _: False) -> None:
-        self._tally, self._is_cancelled = tally, is_cancelled
+        self._tally, self.is_cancelled = tally, is_cancelled
         self._decoder = Decoder(config, on_warning=self._warn_of)
         self._believing_decoder = Decoder(config.model_copy(update={"clock": "event"}))
         self._sites: set[str] = set()
@@ -38,6 +38,10 @@ class Intake:
         self._cut_off: set[tuple[str, str]] = set()  # the channels whose held value has been ended for this absence
         clock = EventClock(config.grid, config.grace_s, self._set_aside, self._has)
         self.event_clock = clock if config.clock == "event" else None
+
+    @property
+    def tally(self) -> Tally:
+        return self._tally
 
     def away_since(self, time_s: float | None) -> None:
         """Say when the queue that is about to come began."""
@@ -66,7 +70,7 @@ class Intake:
             if self._shard:  # some filters cannot be narrowed to a shard's sites
                 decoded = [item for item in decoded if _is_for(self._shard, item)]
             if message.retained:  # the broker sends it again at each start
-                decoded = [item for item in decoded if not (isinstance(item, Event) and self._is_cancelled(item))]
+                decoded = [item for item in decoded if not (isinstance(item, Event) and self.is_cancelled(item))]
             if arrival is not Arrival.PROMPT and not message.retained:
                 decoded = self._stamped(message, decoded, arrival)
             if decoded and isinstance(decoded[0], WeatherReading) and not self._admits(decoded[0].site):
