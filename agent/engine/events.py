@@ -74,6 +74,14 @@ class Events:
             self._before.setdefault(key, old)
         return None
 
+    def agree(self, other: "Events") -> None:
+        """Take the baselines of the events that both have, whose meters have learned there with them in place."""
+        for key, span in other.spans.items():
+            own = self.spans.get(key)
+            if own and (own.kind, own.start_s, own.end_s) == (span.kind, span.start_s, span.end_s):
+                self.spans[key] = span if span.baseline_kw else own
+                self._before.pop(key, None)
+
     def take_changes(self, slot: int) -> tuple[list[Span], list[Span]]:
         """All as they were at the last call, and the old and new forms of those that have changed. Old ones go."""
         before, self._before = self._before, {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ...connectors.domain.told import Event
 from .engine import Engine
 
 
@@ -9,7 +10,18 @@ def graft(engine: Engine, donor: Engine) -> None:
     """Give the donor's meters what they have learned there, so that the others need not learn again."""
     engine.fleet.graft(donor.fleet, sorted({*donor.meters, *(donor.fleet.row_of.keys() - engine.fleet.row_of.keys())}))
     engine.conditions.sensors.graft(donor.conditions.sensors)
+    engine.conditions.events.agree(donor.conditions.events)
     engine.groups.disturb(donor.meters)
+
+
+def succeed(engine: Engine, old: Engine) -> None:
+    """Give an engine that takes the place of another just the events and inputs that this one had."""
+    events = engine.conditions.events
+    for meter, id_ in events.spans.keys() - old.conditions.events.spans.keys():
+        events.tell(Event(meter, id_, "cancel"))
+    for event in old.conditions.events.items():
+        events.tell(event)
+    engine.conditions.inputs = old.conditions.inputs
 
 
 def keep(engine: Engine, has: Callable[[str], bool], shares: Callable[[str], bool]) -> None:

@@ -1,7 +1,7 @@
 """Events and inputs on their way into the journal, and from there into the engine and the store."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ...connectors.domain.grid import DAY_S, Grid
@@ -18,6 +18,8 @@ from ...connectors.domain.told import (
 from ...connectors.store.folder import Store
 from ...connectors.store.journal import Entry, Telling
 from ...models.core.spec import PAST_DAYS
+from ..config.dealing import Shard
+from ..engine.engine import Engine
 from .memory import Memory
 from .tally import Tally
 
@@ -72,27 +74,26 @@ def take_in(telling: Telling, memory: Memory, store: Store, tally: Tally) -> lis
     return refusals
 
 
-def store_told(store: Store, memory: Memory, told: Iterable[Told]) -> Sequence[Refusal]:
-    """For an import: call it in its transaction, once the slots are stored and before anything is relearned.
+def store_told(
+    store: Store, engine: Engine, shard: Shard | None, told: Iterable[Told], now_s: int
+) -> tuple[int, list[Refusal]]:
+    """For an import, before anything is relearned. Gives how many were new, and the refusals.
 
     A shard takes its own and the common ones. What is older than the history is only stored, for relearning.
     """
-    shard, times = memory.config.shard, store.recall.times()
-    now_s = max(memory.learned_until_s or 0, sum(times[-1]) if times else 0)
     taken, refusals = [], []
     for known_s, item in told:
         owner, until_s = (item.meter, item.end_s) if isinstance(item, Event) else (item.owner, item.time_s)
         if shard and owner and not shard.has(owner):
             continue
         is_old = 0 < until_s < now_s - PAST_DAYS * DAY_S
-        if reason := None if is_old else memory.engine.tell(item):
+        if reason := None if is_old else engine.tell(item):
             refusals.append(_refusal(item, reason))
         else:
             taken.append(Told(min(known_s, now_s + 1), item))
-    store.told.save(taken)
     counts = Counter((one.meter, one.reason) for one in refusals)
     store.faults.add_rejections({key: (count, now_s) for key, count in counts.items()})
-    return refusals
+    return store.told.save(taken), refusals
 
 
 def _refusal(item: Event | Input, reason: str) -> Refusal:

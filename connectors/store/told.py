@@ -17,7 +17,10 @@ from .database import Database
 _SETTLED_KEY = "told_settled"
 _OF_EVENT = "meter = ? AND id = ?"
 # A value keeps the time at which its first version came, since from then on the models had one.
-_SAVE_INPUT = "INSERT INTO inputs VALUES (?, ?, ?, ?, ?) ON CONFLICT (time_s, meter, name) DO UPDATE SET value = ?4"
+_SAVE_INPUT = """
+INSERT INTO inputs VALUES (?, ?, ?, ?, ?)
+ON CONFLICT (time_s, meter, name) DO UPDATE SET value = ?4 WHERE value IS NOT ?4
+"""
 _DROP_OLD_CANCELLED = f"""
 DELETE FROM events WHERE rowid IN
 (SELECT rowid FROM events WHERE cancelled ORDER BY rowid DESC LIMIT -1 OFFSET {MOST_EVENTS})
@@ -38,17 +41,21 @@ class ToldBook:
     def settle(self, number: int) -> None:
         self._database.put(_SETTLED_KEY, number)
 
-    def save(self, told: Iterable[Told]) -> None:
+    def save(self, told: Iterable[Told]) -> int:
+        """Gives how many changed anything."""
         with self._database.transaction() as sql:
-            has_cancelled = False
+            has_cancelled, changed = False, 0
             for known_s, item in told:
+                before = sql.total_changes
                 if isinstance(item, Input):
                     sql.execute(_SAVE_INPUT, (item.time_s, item.owner, item.name, item.value, known_s))
                 else:
                     _save_event(sql, item, known_s)
                     has_cancelled |= item.kind == "cancel"
+                changed += sql.total_changes > before
             if has_cancelled:
                 sql.execute(_DROP_OLD_CANCELLED)
+        return changed
 
     def save_sheds(self, sheds: Sequence[Shed]) -> None:
         rows = [

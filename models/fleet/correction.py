@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..core.spec import Spec
-from ..core.state import Description, Stateful
+from ..core.state import Arrays, Description, Stateful
 from ..core.window import Window
 from .pending import Pending
 
@@ -118,14 +118,18 @@ class Effect(Correction):
     def __init__(self, spec: Spec, name: str) -> None:
         super().__init__(spec, spec.leads)
         self._name = name
-        self.whole["unit"] = self._unit = np.zeros(1)  # any, but always the same, and such that squares fit a float32
+
+    def new_notes(self, meters: Sequence[str]) -> Arrays:
+        return {"unit": np.zeros(len(meters))}  # any, but always the same, and such that squares fit a float32
 
     def applies(self, window: Window) -> bool:
         return self._name in window.around.inputs and bool(window.around.inputs[self._name].row.any())
 
     def learn(self, window: Window) -> None:
-        if not self._unit[0] and self.applies(window):
-            self._unit[0] = np.nan_to_num(np.abs(window.around.inputs[self._name].values)).max()
+        unit = self.notes["unit"][window.rows]
+        if not unit.all():
+            values, row = window.around.inputs[self._name]
+            unit[:] = np.where(unit > 0, unit, np.nan_to_num(np.abs(values)).max(1)[row])
         super().learn(window)
 
     def signs(self, window: Window, mean: Tensor) -> Tensor:
@@ -134,13 +138,15 @@ class Effect(Correction):
         columns = np.arange(spec.past - 1, spec.past + spec.leads)
         days_back = (columns - spec.past) // spec.day + 1 + np.arange(14)[:, None]
         earlier, closed = columns - spec.day * np.maximum(days_back, 1), window.around.closed
-        values = (values[series] / (self._unit[0] or np.inf)).clip(-1e6, 1e6)
+        values = values[series]
         past = np.where(closed[earlier] == closed[columns], values[:, earlier], np.nan)
         usual, average = _median_and_mean(past, values[:, earlier])
         off = values[:, columns] - usual
         signs = np.stack(np.broadcast_arrays(off.clip(min=0), off.clip(max=0), average - usual, off[:, :1]), -1)
         level = (mean.abs() / (window.week[0].abs() + window.week[1])[:, None]).clamp(max=3)
-        return window.tensor(np.nan_to_num(signs[:, 1:]).astype(np.float32))[window.tensor(row)] * level[..., None]
+        unit = window.tensor(self.notes["unit"][window.rows].astype(np.float32))[:, None, None]
+        scaled = (window.tensor(signs[:, 1:].astype(np.float32))[window.tensor(row)] / unit).nan_to_num(0, 0, 0)
+        return scaled.clamp(-1e6, 1e6) * level[..., None]
 
 
 def _median_and_mean(values: NDArray[np.floating], otherwise: NDArray[np.floating]) -> tuple[NDArray[np.floating], ...]:

@@ -13,6 +13,7 @@ from ....connectors.files.options import FileOptions
 from ...config import load_config
 from ...config.section import parse_duration
 from ._file_options import with_file_flags
+from ._history_options import EventsOption, InputsOption
 from ._state_options import hint_at_config
 
 
@@ -30,6 +31,8 @@ def command(
     ] = None,
     weather: Annotated[Path | None, typer.Option(help="A file of past weather.")] = None,
     sensors: Annotated[Path | None, typer.Option(help="A file of occupancy, CO₂ and indoor temperature.")] = None,
+    events: EventsOption = None,
+    inputs: InputsOption = None,
     timezone: Annotated[
         str | None, typer.Option(help="The zone of the files' local times.", show_default="the config's")
     ] = None,
@@ -60,7 +63,7 @@ def command(
 
     from ....connectors.store.database import StorageError
     from ...past.reading import Source
-    from ...past.walk import with_conditions
+    from ...past.walk import with_conditions, with_told
     from ...service.importing.reading import only, read_graded
     from ...service.importing.warming import warm
     from ...service.shard_configs import make_shards
@@ -83,6 +86,7 @@ def command(
             source, config, timezone=zone, options=options, names=meters or (), now_s=now_s, note=note
         )
         past = with_conditions(history.loads, weather, sensors, zone, note)
+        past = with_told(past, events, inputs, None, of_file, note)
         parts = [(one, only(history, one.shard.has) if one.shard else history) for one in make_shards(config)]
         if elsewhere := sorted({*history.loads.meters}.difference(*(part.loads.meters for _, part in parts if part))):
             if len(elsewhere) == len(history.loads.meters):

@@ -19,6 +19,7 @@ from ..core import Core
 from ..lending import sole_command, taken
 from ..memory import Memory
 from ..relearn import RELEARNED_S, WEATHER_BEFORE_S, Syllabus, relearn
+from ..telling import Refusal, store_told
 from .merging import Merged, merge_conditions, merge_loads
 from .reading import Graded, before, check_meters, latest
 from .rehearsing import Donor, open_scratch
@@ -77,6 +78,7 @@ class _Import:
         self._learn_s, self._replaces, self._now_s = learn_s, replaces, now_s
         self._donor: Donor | None = None
         self._resent = 0
+        self._refusals: list[Refusal] = []
 
     def rehearse(self) -> _Changes:
         """Do the slow part in a copy, while the agent goes on."""
@@ -89,7 +91,7 @@ class _Import:
         check_meters(self._history, config, stored, note)
         with closing(open_scratch(config, self._history.loads.meters)) as scratch:
             with scratch.database.transaction():
-                changes = self._merge(scratch, until_s, "Comparing")
+                changes = self._merge(scratch, Engine(config), until_s, "Comparing")
             if changes and (syllabus := self._syllabus(scratch, changes)):
                 self._donor = Donor(self._learn(syllabus), syllabus, changes.until_s)
         return changes
@@ -101,7 +103,7 @@ class _Import:
         core = Core(config, store)
         memory = core.memory
         with store.database.transaction():
-            changes = self._merge(store, store.archive.until_s, "Storing")
+            changes = self._merge(store, memory.engine, store.archive.until_s, "Storing")
             if not changes:
                 return changes
             engine = None
@@ -115,6 +117,7 @@ class _Import:
                 engine = self._learn(lessons)
             if engine:
                 _graft(memory, engine, changes.meters, self._report, changes.until_s)
+                store.told.save_sheds(engine.sheds())
             if changes.conditions:
                 for reading in store.recall.weather(changes.until_s - WEATHER_BEFORE_S):
                     memory.engine.add_weather(reading)
@@ -133,6 +136,8 @@ class _Import:
     def sum_up(self, changes: _Changes) -> str:
         config, note = self._config, self._report.note
         changed, differing = changes.loads
+        if refusals := self._refusals:
+            note(f"{len(refusals):,} events or values were refused, first {refusals[0].what}: {refusals[0].cause}")
         if differing and not self._replaces:
             note(
                 f"{sum(differing.values()):,} slots of {listed(differing)} differ from the live measurements, which "
@@ -147,18 +152,21 @@ class _Import:
                 f"silent for {format_duration(config.retire_after_s)}"
             )
         whose = f" of {listed(changed)}" if changed else ""
-        also = f" and {changes.conditions:,} rows of weather and sensors" if changes.conditions else ""
+        also = f" and {changes.conditions:,} rows of weather, sensors, events and inputs" if changes.conditions else ""
         text = f"Imported {sum(map(len, changed.values())):,} slots{whose}{also} into {config.state_dir}."
         if differing and self._replaces:
             text += f" {sum(differing.values()):,} of the slots replaced live measurements."
         return text + (f" The agent will send {self._resent:,} loads to InfluxDB." if self._resent else "")
 
-    def _merge(self, store: Store, until_s: int | None, stage: str) -> _Changes:
+    def _merge(self, store: Store, engine: Engine, until_s: int | None, stage: str) -> _Changes:
         history = self._history
+        until_s = max(until_s or history.end_s, history.end_s)
         loads = merge_loads(store, history, self._replaces, self._report.stage(stage, len(history.loads.meters)))
         conditions = merge_conditions(store, replace(self._past, loads=history.loads))
+        news, self._refusals = store_told(store, engine, self._config.shard, self._past.told, until_s)
+        conditions += news
         meters = {*loads.changed, *(set(store.recall.meters()) & {*history.loads.meters} if conditions else ())}
-        return _Changes(loads, conditions, meters, max(until_s or history.end_s, history.end_s))
+        return _Changes(loads, conditions, meters, until_s)
 
     def _syllabus(self, store: Store, changes: _Changes) -> Syllabus | None:
         syllabus = Syllabus(store, self._config.grid, changes.until_s, self._learn_s, changes.meters)
@@ -204,4 +212,5 @@ def _graft(memory: Memory, engine: Engine, meters: Collection[str], report: Repo
                 "will be stored and used for forecasts, but not learned from"
             )
     else:
+        moving.succeed(engine, memory.engine)
         memory.engine = engine

@@ -147,7 +147,8 @@ def test_an_import_stores_them_and_a_relearning_is_told_them(config, monkeypatch
     items = [Event("s", "x", "closed", T0, T0 + HOUR, []), Input("p", "", T0, 2.0)]
     feed(config, loads(1, 3))
     with closing(open_store(config, None)) as store, Core(config, store).amending() as memory:
-        assert store_told(store, memory, [Told(T0, item) for item in items]) == []
+        for news in (2, 0):
+            assert store_told(store, memory.engine, None, [Told(T0, item) for item in items], T0) == (news, [])
     heard = []
     monkeypatch.setattr(Engine, "tell", lambda _, item: heard.append(item))
     feed(config.model_copy(update={"step_s": 1800}), [])
