@@ -78,7 +78,7 @@ def shed(past: Past, config: Config, _: argparse.Namespace) -> dict[str, np.ndar
     """Monday to Wednesday lose 40% from 13:00 to 18:00. How far off the uncut forecast those hours then are."""
     times = pd.to_datetime(past.loads.starts_s, unit="s", utc=True).tz_convert(config.timezone)
     day, hour = config.leads, config.leads // 24
-    monday = np.flatnonzero((times.dayofweek == 0) & (times.hour == 0) & (times.minute == 0))[-3]
+    monday = np.flatnonzero((times.day_of_week == 0) & (times.hour == 0) & (times.minute == 0))[-3]
     spans = [range(monday + back * day + 13 * hour, monday + back * day + 18 * hour) for back in range(3)]
     cut_kw = past.loads.kw.copy()
     cut_kw[np.concatenate(spans)] *= 0.6

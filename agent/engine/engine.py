@@ -7,12 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
 from ...connectors.domain.told import Event, Input, Shed
+from ...models.core.spec import Spec
 from ...models.core.window import Surroundings
 from ...models.fleet.fleet import Issued
 from ...models.fleet.panel import explain
@@ -126,6 +128,8 @@ class Engine:
     ) -> Forecasts:
         kw, floor, active, sheds = issued.kw.cpu().numpy(), issued.floor.cpu().numpy(), self.groups.active, []
         with self._bearing("the groups"):
+            for source, acts in _own_knowledge(issued, around, self.spec):
+                self.groups.defer(kw, floor, source, acts)
             self.groups.reconcile(kw, floor)
         with self._bearing("the events"):
             if happenings := self._happenings():
@@ -174,3 +178,15 @@ class Engine:
 
     def _slot(self, loads: SlotLoads) -> int:
         return (loads.start_s - self.spec.phase_s) // self.spec.step_s
+
+
+def _own_knowledge(
+    issued: Issued, around: Surroundings, spec: Spec
+) -> Iterator[tuple[NDArray[np.int64], NDArray[np.bool_]]]:
+    """For days off and for each input: which one each series has, and in which leads it moves the forecast."""
+    if around.days_off:
+        days, row = around.days_off
+        yield row, days[:, spec.past : spec.past + spec.leads][row]
+    for name, (_, row) in around.inputs.items():
+        if (moved := issued.reasons.get(f"input_{name}")) is not None:
+            yield row, (moved.abs() > 0).cpu().numpy()[:, None].repeat(spec.leads, 1)

@@ -99,6 +99,16 @@ class Groups(Stateful):
             results.append((rows[known], kw[known], quality[known]))
         return results
 
+    def defer(self, kw: NDArray[np.float32], floor: NDArray[np.float32], source: Rows, acts: NDArray[np.bool_]) -> None:
+        """Where something `acts` on a (row, lead) forecast that its group has from another `source`, or not at all,
+        move the groups above it to the sum of their members."""
+        parent = self._tree.parent
+        knows_more = acts & ((parent >= 0) & (source != source[parent]))[:, None]
+        if knows_more.any():
+            defers = self._tree.add_leaves(knows_more.astype(float)) > knows_more
+            kw += self._tree.lacking(kw[..., 0].astype(float), defers)[..., None]
+            np.maximum(kw, floor[:, None, None], out=kw)
+
     def reconcile(self, kw: NDArray[np.float32], floor: NDArray[np.float32]) -> None:
         """Make the means of (row, lead, column) forecasts add up. Each series keeps its own calibrated quantiles."""
         if self.derived.any():

@@ -53,6 +53,14 @@ class Tree:
             values += self._totals(values, rows)
         return values
 
+    def lacking(self, values: Values, where: NDArray[np.bool_]) -> Values:
+        """What these (row, column) values of groups lack of their members' total, from the bottom up."""
+        moved = values.copy()
+        for rows in self._levels:
+            groups = np.unique(self.parent[rows])
+            moved[groups] = np.where(where[groups], self._totals(moved, rows)[groups], moved[groups])
+        return moved - values
+
     def reconcile(self, mean: Values, variance: Values, floor: Values) -> Values:
         """The nearest (row, lead) means that add up, where each gives way in proportion to its variance.
 

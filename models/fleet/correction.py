@@ -14,7 +14,6 @@ from ..core.state import Arrays, Description, Stateful
 from ..core.window import Window
 from .pending import Pending
 
-_SIGNS = 4
 _MEMORY_DAYS = 28
 _LEAST_T, _FULL_T = 1.5, 2.5
 
@@ -25,18 +24,18 @@ class Proposal(NamedTuple):
 
 
 class Correction(Stateful):
-    """A ridge regression of a forecast's errors on four signs of something unusual, by meter and key lead.
+    """A ridge regression of a forecast's errors on a few signs of something unusual, by meter and key lead.
 
     Each correction is first only noted and scored. It is applied once a t-test says that it lowers the squared error.
     """
 
-    prior_slots = 24  # the ridge weighs as much as so many slots in which the signs told nothing
+    count: int  # of the signs
 
     def __init__(self, spec: Spec, leads: int) -> None:
         super().__init__(spec)
         self._leads = leads
         # An entry is the forecast without the correction, the correction, and the signs.
-        self._pending = self.parts["ledger"] = Pending(replace(spec, leads=leads), width=2 + _SIGNS)
+        self._pending = self.parts["ledger"] = Pending(replace(spec, leads=leads), width=2 + self.count)
 
     def applies(self, window: Window) -> bool:
         """Whether any of the meters has what it reads."""
@@ -46,13 +45,19 @@ class Correction(Stateful):
         """(meter, lead or 1, sign). Unknown is 0."""
         raise NotImplementedError
 
+    def ridge(self, window: Window, squares: Tensor, signs: Tensor) -> Tensor:
+        """(meter, key lead, sign), like the sums of the signs' `squares`."""
+        raise NotImplementedError
+
     def describe(self) -> Description:
         return {**super().describe(), "leads": self._leads}
 
     def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
         keys = (len(meters), len(self._pending.leads))
         return {  # decaying sums
-            "products": torch.zeros(*keys, _SIGNS, _SIGNS + 1),  # of each sign with the others, and with the error
+            "products": torch.zeros(
+                *keys, self.count, self.count + 1
+            ),  # of each sign with the others, and with the error
             "benefit": torch.zeros(*keys, 3),  # 1, the squared error that was saved, and the square of that
         }
 
@@ -72,13 +77,13 @@ class Correction(Stateful):
 
     def propose(self, window: Window, mean: Tensor) -> Proposal:
         products = self.rows["products"][window.rows]
-        count, saved, squared = self.rows["benefit"][window.rows].unbind(-1)
-        squares = products[..., :_SIGNS]
-        ridge = squares.diagonal(dim1=-2, dim2=-1) * (0.01 + self.prior_slots / count[..., None].clamp(min=1)) + 1e-6
-        weights = torch.linalg.solve_ex(squares + ridge.diag_embed(), products[..., _SIGNS:]).result[..., 0]
+        _, saved, squared = self.rows["benefit"][window.rows].unbind(-1)
+        squares = products[..., : self.count]
+        signs = self.signs(window, mean).expand(-1, self._leads, -1)
+        ridge = self.ridge(window, squares.diagonal(dim1=-2, dim2=-1), signs) + 1e-6
+        weights = torch.linalg.solve_ex(squares + ridge.diag_embed(), products[..., self.count :]).result[..., 0]
         weights = weights.nan_to_num(0, 0, 0)
         trust = ((saved / (squared.sqrt() + 1e-12) - _LEAST_T) / (_FULL_T - _LEAST_T)).clamp(0, 1)
-        signs = self.signs(window, mean).expand(-1, self._leads, -1)
         shift = (self._pending.spread(trust[..., None] * weights) * signs).sum(-1)
         kept = signs[:, self._pending.index]
         entries = torch.cat([(weights * kept).sum(-1, keepdim=True), kept], -1)
@@ -92,11 +97,17 @@ class Correction(Stateful):
 class Sensing(Correction):
     """Occupancy and CO₂ above the last week's at this time, now and a slot ago. They say little beyond four hours."""
 
+    count = 4
+
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec, min(spec.leads, 4 * spec.hour))
 
     def applies(self, window: Window) -> bool:
         return window.around.sensor is not None and bool(window.around.sensor[:, :2].any())
+
+    def ridge(self, window: Window, squares: Tensor, signs: Tensor) -> Tensor:
+        """As much as 24 slots in which the signs told nothing."""
+        return squares * (0.01 + 24 / self.rows["benefit"][window.rows, :, :1].clamp(min=1))
 
     def signs(self, window: Window, mean: Tensor) -> Tensor:
         spec, rows = window.spec, np.arange(len(window.meters))[:, None, None]
@@ -107,17 +118,21 @@ class Sensing(Correction):
 
 
 class Effect(Correction):
-    """One input, such as a price, against its median at that time of day over two weeks.
+    """One input, such as a price, against its median at that time on such days over four weeks.
 
-    The signs are how far it will be above that and below it, which need not act alike; how far it has been off on
+    Above the median and below it need not act alike, so each has four signs: how far off the input will be; the same
+    times the share of the day before in which it was off too, since a response tires; how far it has been off on
     average, which the experts have taken for the meter's habit; and how far it is off now.
     """
 
-    prior_slots = 4
+    count = 8
 
     def __init__(self, spec: Spec, name: str) -> None:
         super().__init__(spec, spec.leads)
         self._name = name
+
+    def new_rows(self, meters: Sequence[str]) -> dict[str, Tensor]:
+        return super().new_rows(meters) | {"largest": torch.zeros(len(meters), self.count)}  # square; it decays
 
     def new_notes(self, meters: Sequence[str]) -> Arrays:
         return {"unit": np.zeros(len(meters))}  # any, but always the same, and such that squares fit a float32
@@ -132,26 +147,38 @@ class Effect(Correction):
             unit[:] = np.where(unit > 0, unit, np.nan_to_num(np.abs(values)).max(1)[row])
         super().learn(window)
 
+    def ridge(self, window: Window, squares: Tensor, signs: Tensor) -> Tensor:
+        """As much as three slots of each sign's largest size, so that small values say little about a large one."""
+        return 0.01 * squares + 3 * self.rows["largest"][window.rows].maximum(signs.square().amax(1))[:, None]
+
+    def remember(self, window: Window, without: Tensor, proposal: Proposal) -> None:
+        super().remember(window, without, proposal)
+        largest = self.rows["largest"][window.rows].mul_(1 - 1 / (_MEMORY_DAYS * self.spec.day))
+        torch.maximum(largest, proposal.entries[..., 1:].square().amax(1), out=largest)
+
     def signs(self, window: Window, mean: Tensor) -> Tensor:
-        spec, (values, row) = window.spec, window.around.inputs[self._name]
+        values, row = window.around.inputs[self._name]
         series, row = np.unique(row, return_inverse=True)
-        columns = np.arange(spec.past - 1, spec.past + spec.leads)
-        days_back = (columns - spec.past) // spec.day + 1 + np.arange(14)[:, None]
-        earlier, closed = columns - spec.day * np.maximum(days_back, 1), window.around.closed
-        values = values[series]
-        past = np.where(closed[earlier] == closed[columns], values[:, earlier], np.nan)
-        usual, average = _median_and_mean(past, values[:, earlier])
-        off = values[:, columns] - usual
-        signs = np.stack(np.broadcast_arrays(off.clip(min=0), off.clip(max=0), average - usual, off[:, :1]), -1)
-        level = (mean.abs() / (window.week[0].abs() + window.week[1])[:, None]).clamp(max=3)
+        signs = window.tensor(_signs_of(values[series], window.around.closed, self.spec))[window.tensor(row)]
         unit = window.tensor(self.notes["unit"][window.rows].astype(np.float32))[:, None, None]
-        scaled = (window.tensor(signs[:, 1:].astype(np.float32))[window.tensor(row)] / unit).nan_to_num(0, 0, 0)
-        return scaled.clamp(-1e6, 1e6) * level[..., None]
+        level = (mean.abs() / (window.week[0].abs() + window.week[1])[:, None]).clamp(max=3)
+        return (signs / unit).nan_to_num(0, 0, 0).clamp(-1e6, 1e6) * level[..., None]
 
 
-def _median_and_mean(values: NDArray[np.floating], otherwise: NDArray[np.floating]) -> tuple[NDArray[np.floating], ...]:
-    """Over the days of (series, day, slot) values that are known, or where none is, over those of `otherwise`."""
-    ranked = np.sort(np.where(np.isnan(values).all(1, keepdims=True), otherwise, values), 1)
-    count = (ranked == ranked).sum(1, keepdims=True)
-    middle = np.take_along_axis(ranked, np.concatenate([(count - 1).clip(min=0) // 2, count // 2], 1), 1)
-    return middle.mean(1), np.nansum(ranked, 1) / count[:, 0].clip(min=1)
+def _signs_of(values: NDArray[np.float32], closed: NDArray[np.bool_], spec: Spec) -> NDArray[np.float32]:
+    """(series, lead, sign) from (series, time)."""
+    columns = np.arange(spec.past - spec.day, spec.past + spec.leads)
+    earlier = columns - spec.day * (np.maximum((columns - spec.past) // spec.day, 0) + 1 + np.arange(28)[:, None])
+    past = values[:, earlier]
+    alike = np.where(closed[earlier] == closed[columns], past, np.nan)
+    ranked = np.sort(np.where((alike == alike).sum(1, keepdims=True) < 3, past, alike), 1)
+    known = (ranked == ranked).sum(1, keepdims=True)
+    usual = np.take_along_axis(ranked, np.concatenate([(known - 1).clip(min=0) // 2, known // 2], 1), 1).mean(1)
+    off, was_off = np.nan_to_num(values[:, columns] - usual), (past - usual[:, None])[:, :14, spec.day :]
+    days, signs = (was_off == was_off).sum(1).clip(min=1), []
+    for side in (np.maximum, np.minimum):
+        slots = np.cumsum(side(off, 0) != 0, 1)
+        share = (slots[:, spec.day - 1 : -1] - np.pad(slots, ((0, 0), (1, 0)))[:, : spec.leads]) / spec.day
+        ahead, now = side(off[:, spec.day :], 0), side(off[:, spec.day - 1, None], 0)
+        signs += [ahead, ahead * share, np.nansum(side(was_off, 0), 1) / days, np.broadcast_to(now, ahead.shape)]
+    return np.stack(signs, -1, dtype=np.float32)
