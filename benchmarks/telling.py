@@ -50,6 +50,11 @@ def by_meter(values: np.ndarray) -> np.ndarray:
     return values.swapaxes(1, 2).reshape(-1, values.shape[1])
 
 
+def coverage(kw: np.ndarray, target: np.ndarray) -> np.ndarray:
+    is_inside = (kw[..., 1] <= target.astype(np.float32)) & (target.astype(np.float32) <= kw[..., 2])
+    return 100 * is_inside.sum((0, 2)) / (~np.isnan(target + kw[..., 0])).sum((0, 2))
+
+
 def events(past: Past, kind: str, spans: list[range], declared: int | None = None) -> list[Told]:
     """For all meters. They are known in advance, or from the start of the slot `declared`."""
     times_s = past.loads.starts_s.tolist()
@@ -69,9 +74,7 @@ def delay(past: Past, config: Config, _: argparse.Namespace) -> dict[str, np.nda
     kw, target = issue(replace(past, delay_s=86_400), config)[9 * day :], ahead(actual, day)[9 * day :]
     week = np.nanmean([pd.DataFrame(actual).shift(back * day) for back in range(2, 9)], 0)
     errors = (by_meter((target - mean) ** 2) for mean in (kw[..., 0], ahead(week, day)[9 * day :]))
-    is_inside = (kw[..., 1] <= target.astype(np.float32)) & (target.astype(np.float32) <= kw[..., 2])
-    scored = ~np.isnan(target + kw[..., 0])
-    return {"gain %": percent_below(*errors, root=2), "coverage %": 100 * is_inside.sum((0, 2)) / scored.sum((0, 2))}
+    return {"gain %": percent_below(*errors, root=2), "coverage %": coverage(kw, target)}
 
 
 def shed(past: Past, config: Config, _: argparse.Namespace) -> dict[str, np.ndarray]:
@@ -112,6 +115,8 @@ def away(past: Past, config: Config, _: argparse.Namespace) -> dict[str, np.ndar
     for name, told in (("unmarked", []), ("marked", events(past, "away", [span]))):
         kw = issue(replace(vacant, told=told), config)
         figures[f"{name}, back %"] = 100 * (rmse(kw, actual, back) / plain - 1)
+        target = ahead(np.where(np.isin(np.arange(len(actual)), back)[:, None], actual, np.nan), day)
+        figures[f"{name}, back coverage %"] = coverage(kw, target)
         figures[f"{name}, away kW"] = rmse(kw, measured(vacant), span)
     return figures
 

@@ -31,6 +31,8 @@ def learn_again(
         if age > slots:
             twin.history.end_lessons()
             continue
+        if history.veil is not None:
+            twin.history.veil = np.pad(history.veil[rows, :-age], ((0, 0), (age, 0)))
         means = twin.step(around.select(rows).earlier(age)).kw[..., 0]
         for meter, first in wanted:
             if first == newest - age + 1 and twin.history.notes["seen"][twin.row_of[meter]]:

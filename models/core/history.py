@@ -164,16 +164,14 @@ class History(Stateful):
         raw, measured = self.rows["load"][rows, begin:end], self.rows["measured"][rows, begin:end]
         fresh = notes["lesson"][rows, end - self._lesson_ages : end][:, ::-1].copy()
         last, gap = notes["last"][rows].copy(), newest - notes["last_slot"][rows]
-        if self.veil is not None:
-            hidden = torch.as_tensor(self.veil[rows], device=device)
+        if self.veil is not None and len(veiled := np.flatnonzero(self.veil[rows].any(1))):
+            hidden, index = (torch.as_tensor(array, device=device) for array in (self.veil[rows], veiled))
             raw, measured = raw.masked_fill(hidden, torch.nan), measured & ~hidden
             fresh &= ~self.veil[rows, ::-1][:, : fresh.shape[1]]
-            stale = np.flatnonzero(raw[:, -1].isnan().cpu().numpy())
-            backwards = raw[torch.as_tensor(stale, device=device)].cpu().numpy()[:, ::-1]
-            ages = (backwards == backwards).argmax(1)
-            latest = backwards[np.arange(len(stale)), ages]
-            last[stale] = np.where(latest == latest, latest, last[stale])
-            gap[stale] = np.where(latest == latest, ages, np.maximum(gap[stale], self.spec.past))
+            gap[veiled] = np.maximum(gap[veiled], _newest(raw[index])[0])
+            raw[index] = torch.where(hidden[index], _usual(raw[index], around.closed, self.spec), raw[index])
+            latest = _newest(raw[index])[1]
+            last[veiled] = np.where(latest == latest, latest, last[veiled])
         return Window(
             spec=self.spec,
             slot=newest,
@@ -188,4 +186,20 @@ class History(Stateful):
             lifetime=np.maximum(newest - notes["first_slot"][rows] + 1, 0),
             seen=notes["seen"][rows],
             around=around,
+            veiled=None if self.veil is None else self.veil[rows, -7 * self.spec.day :].mean(1, np.float32),
         )
+
+
+def _newest(kw: Tensor) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+    """The age of each row's newest known load, and that load. With none, the age is the row's length."""
+    backwards = np.pad(kw.cpu().numpy()[:, ::-1], ((0, 0), (0, 1)), constant_values=np.nan)
+    ages = np.where((backwards == backwards).any(1), (backwards == backwards).argmax(1), kw.shape[1])
+    return ages, backwards[np.arange(len(ages)), ages]
+
+
+def _usual(kw: Tensor, closed: NDArray[np.bool_], spec: Spec) -> Tensor:
+    """For each slot of the window, the mean at that time on days of its type."""
+    days, is_off = kw.unflatten(1, (-1, spec.day)), torch.as_tensor(closed[: spec.past], device=kw.device)
+    is_off = is_off.unflatten(0, (-1, spec.day))
+    off, working = (days.masked_fill(other, torch.nan).nanmean(1, keepdim=True) for other in (~is_off, is_off))
+    return torch.where(is_off, off, working).flatten(1)

@@ -96,6 +96,7 @@ class Window:
     lifetime: NDArray[np.int64]  # (meter,): slots since the meter joined, this one included
     seen: NDArray[np.int64]  # (meter,): how many of them were measured
     around: Surroundings
+    veiled: NDArray[np.float32] | None = None  # (meter,): the share of the last week for which usual loads stand in
     whole: "Window | None" = None  # for a block, the window of the whole fleet
 
     def tensor(self, array: NDArray[np.generic]) -> Tensor:
@@ -118,6 +119,7 @@ class Window:
             meters=self.meters[rows] if isinstance(rows, slice) else [self.meters[row] for row in rows],
             keys=self.keys[rows],
             gap=self.gap[rows],
+            veiled=None if self.veiled is None else self.veiled[rows],
             raw=self.raw[index],
             measured=self.measured[index],
             last=self.last[index],

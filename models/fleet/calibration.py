@@ -88,6 +88,8 @@ class Calibration(Stateful):
         median = quantiles[..., _MEDIAN, None]
         shift = stretch[..., _MEDIAN, None] * (quantiles[..., _MEDIAN + 1, None] - quantiles[..., _MEDIAN - 1, None])
         offsets = (quantiles - median) * stretch.exp()
+        if window.veiled is not None and window.veiled.any():
+            offsets *= self._widening(window, forecast.mean, offsets)
         for inner in range(1, _MEDIAN):  # each level is stretched on its own, so an outer one may have been overtaken
             below, above = _MEDIAN - inner, _MEDIAN + inner
             offsets[..., below - 1].clamp_(max=offsets[..., below])
@@ -128,6 +130,14 @@ class Calibration(Stateful):
             "rmse_persistence": (persistence / count).sqrt(),
             "coverage": inside / count,
         }
+
+    def _widening(self, window: Window, mean: Tensor, offsets: Tensor) -> Tensor:
+        """Stand-ins look easier to forecast than loads are, so the bands go by the errors from before them."""
+        usual, own = (
+            (of[..., -2] - of[..., 1]).mean(1, keepdim=True) for of in (self._around_mean(window, mean), offsets)
+        )
+        share = window.tensor(np.asarray(window.veiled))[:, None]
+        return (1 + (4 * share).clamp(max=1) * ((usual / (own + 1e-12)).clamp(1, 30) - 1))[..., None]
 
     def _around_mean(self, window: Window, mean: Tensor) -> Tensor:
         count, total = self.rows["absolute"][window.rows].unbind(-1)

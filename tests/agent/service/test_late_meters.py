@@ -59,6 +59,15 @@ def test_a_correction_and_its_revision_survive_a_checkpoint_and_kills(tmp_path):
     assert query(tmp_path, "SELECT kw FROM load ORDER BY time") == [(kw,) for kw in (1, 5, 1, 1, 1, 1)]
 
 
+def test_a_correction_from_before_the_models_history_still_reaches_its_group(tmp_path):
+    config = load_config(None, state_dir=tmp_path, model="persistence", clock="event", horizon="1h")
+    hours = [(meter, hour, 1) for hour in range(1, 36 * 24) for meter in "ab"] + [("a", 5, 7)]
+    hours += [(meter, hour, 1) for hour in range(36 * 24, 36 * 24 + 3) for meter in "ab"]
+    feed(config, [(f"metercast/in/s/{m}", {"ts": T0 + h * HOUR, "energy_kwh": kwh}) for m, h, kwh in hours])
+    stored = query(tmp_path, "SELECT meter, kw, quality FROM load WHERE time = ? ORDER BY 1", iso(T0 + 4 * HOUR))
+    assert stored == [("s", 8, "measured"), ("s/a", 7, "measured"), ("s/b", 1, "measured")]
+
+
 def test_late_and_corrected_readings_reach_influxdb_with_their_group(tmp_path, mosquitto, influxdb):
     settings = 'clock = "event"\nmodel = "persistence"\nhorizon = "2h"\n'
     servers = f'[mqtt]\nurl = "{mosquitto.url}"\n[influxdb]\nurl = "{influxdb.url}"\nbucket = "energy"\n'
@@ -92,5 +101,8 @@ def test_late_and_corrected_readings_reach_influxdb_with_their_group(tmp_path, m
     assert stored == [("street", 8), ("street/daily", 7), ("street/hourly", 1)]
     issues = "SELECT meter, count(*) FROM load_model WHERE issued >= ? GROUP BY 1"
     assert query(agent.state_dir, issues, iso(T0 + 30 * HOUR)) == [(meter, 101) for meter, _ in stored]
+    latest = influxdb.query("SELECT rmse, meter FROM load_model ORDER BY time DESC LIMIT 3")
+    errors = {row["meter"]: row["rmse"] for row in latest}
+    assert errors["street/daily"] > 0.5 > errors["street/hourly"]
     with closing(Reader(agent.state_dir)) as reader:
         assert (reader.silent_meters(), reader.usual_delays()) == ({}, {"street/daily": 29 * HOUR})
