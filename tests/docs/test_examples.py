@@ -43,7 +43,8 @@ def simulate(step, days, *, with_zone=False):
     ids = {"ac": "tower/floor-3/heat-pump", "lights": "tower/floor-3/lights", "plugs": "tower/floor-3/desks"}
     ids = ids if with_zone else {"plugs": "house"}
     room[list(ids)].rename(columns=ids).add_suffix(" (kW)").to_csv("loads.csv")
-    room["plugs"].rename("Usage (kW)").to_csv("usage.csv")
+    for name in ("usage.csv", "corrected.csv"):
+        room["plugs"].rename("Usage (kW)").to_csv(name)
     room[["temperature", "solar"]].to_csv("weather.csv")
     room[["occupancy", "co2", "indoor_temperature"]].to_csv("sensors.csv")
     office("15min", 3)["plugs"].rename("house (kW)").to_csv("quarters.csv")

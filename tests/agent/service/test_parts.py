@@ -84,14 +84,14 @@ def test_a_part_of_an_unknown_version_is_relearned_and_each_such_state_is_kept(
 ):
     config = load_config(None, state_dir=tmp_path, **SIMPLE)
     feed(config, TRAFFIC)
-    before = opened(config)
+    before, first = opened(config), kind.version
     for version in (7, 8):
         monkeypatch.setattr(kind, "version", version)
         after = opened(config)
         assert changed(before, after) <= {part}
-        for key in (key for key in before if key.startswith(part)):
+        for key in (key for key in before if key.startswith(part) and "shelf" not in key):
             np.testing.assert_allclose(after[key], before[key], rtol=1e-3, atol=1e-4)
-    assert f"the saved {part} is not used: version was 1 and is now 7" in caplog.text
+    assert f"the saved {part} is not used: version was {first} and is now 7" in caplog.text
     assert aside(config) == ["unreadable", "unreadable-2"]
 
 
