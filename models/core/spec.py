@@ -49,8 +49,8 @@ class Spec:
 
     @property
     def ahead(self) -> int:
-        """Slots of calendar and weather that a model can see: the longest horizon, and a day to spare."""
-        return 3 * self.day
+        """Slots of calendar and weather that a model can see: the horizon and a day to spare, and three days at least."""
+        return max(3 * self.day, self.leads + self.day)
 
     @property
     def late(self) -> int:
