@@ -16,7 +16,7 @@ from .network import NetworkSettings
 from .section import ConfigPath, Seconds, Section
 from .zones import ZoneConfig
 
-MAX_HORIZON_S = 48 * 3600
+MAX_HORIZON_S = 7 * 86_400
 
 ModelName = Annotated[str, BeforeValidator(name_of)]
 
@@ -51,7 +51,7 @@ class Forecasting(Section):
     )
     step_s: Seconds = Field(3600, alias="step", description="The length of a slot: `5m`, `15m`, `30m` or `1h`.")
     horizon_s: Seconds = Field(
-        86_400, alias="horizon", description="How far forecasts reach: a whole number of steps, up to `48h`."
+        86_400, alias="horizon", description="How far forecasts reach: a whole number of steps, up to `7d`."
     )
     model: ModelName = Field("auto", description="The [model](models.md) that forecasts, or [your own](experts.md).")
     device: str = Field("auto", description="`auto` (CUDA when present), `cpu`, `cuda` or `cuda:N`.")
@@ -118,7 +118,7 @@ class Forecasting(Section):
     @model_validator(mode="after")
     def _horizon_is_whole_steps(self) -> Self:
         if not self.step_s <= self.horizon_s <= MAX_HORIZON_S or self.horizon_s % self.step_s:
-            raise ValueError("horizon: must be a whole number of steps, from one step to 48h")
+            raise ValueError("horizon: must be a whole number of steps, from one step to 7d")
         return self
 
     @model_validator(mode="after")

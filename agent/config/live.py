@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...connectors.domain.errors import InputError
+from .forecasting import MAX_HORIZON_S
 from .loading import load_config
 from .root import Config
 from .section import validated
@@ -25,7 +26,8 @@ def as_it_was(config: Config, settings: Mapping[str, Any] | None) -> Config:
     if settings is None or settings == journalled(config):
         return config
     try:
-        then = validated(Config, {**settings, "timezone": config.timezone, "horizon": "48h", "step": config.step_s})
+        slots = {"timezone": config.timezone, "horizon": MAX_HORIZON_S, "step": config.step_s}
+        then = validated(Config, {**settings, **slots})
     except InputError:
         return config
     return config.model_copy(update={key: getattr(then, key) for key in _JOURNALLED})

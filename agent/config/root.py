@@ -15,7 +15,7 @@ from .bounds import Backups, Limits, Retention
 from .connections import InfluxConfig, MqttConfig, WebConfig
 from .consumers import BidsConfig, HomeAssistantConfig
 from .dealing import MAX_SHARDS, Shard
-from .forecasting import MAX_HORIZON_S, Forecasting
+from .forecasting import Forecasting
 from .meters import MeterConfig
 from .open_meteo import OpenMeteoConfig
 from .section import ConfigPath, Seconds
@@ -105,10 +105,9 @@ class Config(Forecasting):
     def check_gate(self) -> None:
         if (gate := self.gate) and (needed_s := gate.horizon_needed_s(datetime.now(UTC).date())) > self.horizon_s:
             hours = -(-needed_s // 3600)
-            cure = f'set horizon = "{hours}h"' if needed_s <= MAX_HORIZON_S else "48h is the most, so set a later gate"
             raise ValueError(
                 f"bids.gate_closure: to cover the next day from before {gate.closure:%H:%M}, "
-                f"the horizon must reach {hours} hours: {cure}"
+                f'the horizon must reach {hours} hours: set horizon = "{hours}h"'
             )
 
     @property

@@ -11,11 +11,13 @@ from ...connectors.domain.grid import DAY_S
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing
 from ...connectors.domain.told import Event, Input, Told
+from ..config.forecasting import MAX_HORIZON_S
 from .engine import Engine
 
 log = logging.getLogger(__name__)
 
-AHEAD_S = 4 * DAY_S  # more than any model sees, so what is known so long before is known in advance
+# More than any model sees, so what is known so long before is known in advance.
+AHEAD_S = MAX_HORIZON_S + 2 * DAY_S
 
 
 def feed(

@@ -45,7 +45,7 @@ class Imbalance:
         scored = np.isfinite(costs).all(axis=0)
         added = np.concatenate([scored[None], np.where(scored, costs, 0)])
         spans: dict[str, slice | None] = {"next": slice(1), "all": slice(None)}
-        if self._gate and (auction := self._gate.auction_after(forecasts.start_s)).due_s == forecasts.start_s:
+        if self._gate and (auction := self._gate.auctions_after(forecasts.start_s)[-1]).due_s == forecasts.start_s:
             spans["day-ahead"] = auction.leads(forecasts)
         for name, span in spans.items():
             if span:

@@ -25,11 +25,11 @@ from ...connectors.files.options import FileOptions, Note
 from ...connectors.mqtt.pacing import Timed
 from ..config import Config
 from ..config.section import format_duration
+from ..engine.feeding import AHEAD_S
 from ..metering.decoder import READINGS_PREFIX, WEATHER_PREFIX
 
 WeatherRow = tuple[float, Sequence[float]]  # a time, and values in the order of WEATHER
 
-_WEATHER_AHEAD_S = 3 * DAY_S  # the longest horizon, and a margin to interpolate its end
 _WEATHER_BEHIND_S = 60 * DAY_S  # longer than any model looks back
 _WEATHER_ROW_BYTES = 200  # at most
 _WEATHER_ROWS = 200
@@ -132,8 +132,8 @@ def messages(
         end_s = slot.start_s + step_s
         # What has been sent has closed the slots whose grace was over by this one's start. The next closing is to know:
         yield from tell(slot.start_s - config.grace_s // step_s * step_s, slot.start_s)
-        if weather_until_s < end_s + _WEATHER_AHEAD_S:
-            weather_until_s = end_s + _WEATHER_AHEAD_S + DAY_S
+        if weather_until_s < end_s + AHEAD_S:
+            weather_until_s = end_s + AHEAD_S + DAY_S
             due = []
             while upcoming is not None and upcoming[0] <= weather_until_s:
                 if upcoming[0] >= end_s - _WEATHER_BEHIND_S:

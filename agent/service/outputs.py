@@ -52,7 +52,8 @@ class Outputs:
             self.deliveries.append(delivery)
             self.workers[f"delivery to {sink.name}"] = delivery
         if config.open_meteo.sites and config.clock == "wall":
-            self.workers["fetching weather"] = self.weather = WeatherFeed(config.open_meteo, store.database)
+            self.weather = WeatherFeed(config.open_meteo, store.database, config.horizon_s)
+            self.workers["fetching weather"] = self.weather
             self.weather.start()
             self._running.callback(self.weather.stop)
         if config.influxdb:

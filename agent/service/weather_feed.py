@@ -44,8 +44,9 @@ class _Pace:
 class WeatherFeed:
     """Its own thread waits for the network. The agent's calls `hand_over`, which never waits."""
 
-    def __init__(self, config: OpenMeteoConfig, database: Database) -> None:
-        self._service = OpenMeteo(config.endpoint, config.api_key.get_secret_value() if config.api_key else None)
+    def __init__(self, config: OpenMeteoConfig, database: Database, horizon_s: int = DAY_S) -> None:
+        api_key = config.api_key.get_secret_value() if config.api_key else None
+        self._service = OpenMeteo(config.endpoint, api_key, horizon_s)
         self._spacing_s = _PAID_SPACING_S if config.api_key else _FREE_SPACING_S
         self._database = database
         self._pace = _Pace(**json.loads(database.get(PACE_KEY, "{}")))

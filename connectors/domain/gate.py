@@ -31,9 +31,14 @@ class Gate:
     grid: Grid
     grace_s: int
 
-    def auction_after(self, issued_s: float) -> Auction:
-        """That of the next local day."""
-        return self._auction(datetime.fromtimestamp(issued_s, self.grid.zone).date() + _DAY)
+    def auctions_after(self, issued_s: float) -> list[Auction]:
+        """Those that a forecast may be for: that of the next local day, and of any later one that is due already.
+
+        A gate just after midnight is served by a forecast of the evening before.
+        """
+        today = datetime.fromtimestamp(issued_s, self.grid.zone).date()
+        first, *later = (self._auction(today + days * _DAY) for days in (1, 2, 3))  # `grace` is a day at most
+        return [first, *(auction for auction in later if auction.due_s <= issued_s)]
 
     def horizon_needed_s(self, first: date) -> int:
         """On the worst day of the year from `first`."""

@@ -14,6 +14,7 @@ from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
 from ..domain.errors import UnavailableError
+from ..domain.grid import DAY_S
 from ..domain.loopback import is_loopback
 from ..domain.readings import WEATHER
 
@@ -21,7 +22,8 @@ MAX_BYTES = 2**20  # an answer with five weeks of hours has about 30 KB
 _MOST_HOURS = 2000
 _TIMEOUT_S = 30.0
 _LONGEST_RETRY_AFTER_S = 6 * 3600
-_FORECAST_DAYS = 7  # the models see three, and the rest carries them through an outage
+_LEAST_DAYS = 7
+_SPARE_DAYS = 5  # beyond the horizon: today counts whole, the models see a day more, and the rest is for an outage
 _VARIABLES = {  # Open-Meteo's name and unit for each of WEATHER
     "temperature": ("temperature_2m", "°C"),
     "humidity": ("relative_humidity_2m", "%"),
@@ -41,16 +43,17 @@ class Place(NamedTuple):
 class OpenMeteo:
     url: str  # without credentials: it is logged
     api_key: str | None = field(default=None, repr=False)
+    horizon_s: int = DAY_S
 
     def fetch(self, place: Place, past_days: int) -> list[Row]:
-        """The hours from so many days before today to a week ahead. Raises `UnavailableError` and nothing else."""
+        """The hours from so many days before today until past the horizon. Raises only `UnavailableError`."""
         query = {
             **place._asdict(),
             "hourly": ",".join(name for name, _ in _VARIABLES.values()),
             "wind_speed_unit": "ms",
             "timeformat": "unixtime",  # local times would run on through a change of the clocks
             "past_days": past_days,
-            "forecast_days": _FORECAST_DAYS,
+            "forecast_days": max(_LEAST_DAYS, math.ceil(self.horizon_s / DAY_S) + _SPARE_DAYS),
             **({"apikey": self.api_key} if self.api_key else {}),
         }
         try:

@@ -49,7 +49,7 @@ class Spec:
 
     @property
     def ahead(self) -> int:
-        """Slots of calendar and weather that a model can see: the horizon and a day to spare, and three days at least."""
+        """Slots of calendar and weather that a model can see: a day beyond the horizon, and at least three days."""
         return max(3 * self.day, self.leads + self.day)
 
     @property

@@ -13,7 +13,7 @@ from ..core.spec import Spec
 from ..core.state import Arrays, Stateful, flagged
 from ..core.window import Window
 
-_KEY_HOURS = (1, 2, 4, 10, 24, 48)
+_KEY_HOURS = (1, 2, 4, 10, 24, 48, 96, 168)
 _SHELF_DAYS = 8
 
 

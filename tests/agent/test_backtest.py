@@ -104,7 +104,7 @@ def test_an_id_cannot_become_a_spreadsheet_formula(tmp_path):
         ({"model": "clsaff"}, "did you mean 'clsaf'"),
         ({"timezone": "Europe/Berln"}, "did you mean 'Europe/Berlin'"),
         ({"horizen": "2h"}, "did you mean 'horizon'"),
-        ({"horizon": "49h"}, "48h"),
+        ({"horizon": "169h"}, "7d"),
         ({"step": "10m"}, "5m, 15m, 30m or 1h"),
         ({"warmup": "soon"}, "not a duration"),
         ({"warmup": "7d"}, "nothing after the warm-up"),

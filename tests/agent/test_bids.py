@@ -108,7 +108,7 @@ def test_catching_up_after_the_gate_is_marked_late_until_the_day_begins(tmp_path
 
 def test_a_day_without_a_midnight_begins_when_the_clock_jumps(tmp_path):
     gate = config_for(tmp_path, timezone="America/Santiago").gate
-    auction = gate.auction_after(datetime.fromisoformat("2026-09-05T15:00Z").timestamp())
+    (auction,) = gate.auctions_after(datetime.fromisoformat("2026-09-05T15:00Z").timestamp())
     assert (auction.day, auction.end_s - auction.start_s) == (date(2026, 9, 6), 23 * HOUR)
 
 
@@ -117,7 +117,7 @@ def test_a_day_without_a_midnight_begins_when_the_clock_jumps(tmp_path):
     [
         ({"bids": BIDS}, 'horizon = "37h"'),
         ({"bids": BIDS, "timezone": "Europe/Berlin", "horizon": "37h"}, 'horizon = "38h"'),
-        ({"bids": {"gate_closure": "00:00"}, "horizon": "48h"}, "a later gate"),
+        ({"bids": {"gate_closure": "00:00"}, "horizon": "48h"}, 'horizon = "49h"'),
         ({"bids": {"gate_closure": 12}}, "time of day"),
         ({"bids": {"surplus_price": 0}}, "greater than 0"),
         ({"bids": {"surplus_price": float("nan")}}, "surplus_price"),

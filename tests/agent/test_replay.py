@@ -34,7 +34,7 @@ def test_a_table_becomes_stamped_energy_and_a_last_message_closes_its_last_slot(
     ]
 
 
-def test_weather_is_sent_once_three_days_ahead_of_the_loads_and_within_the_payload_limit():
+def test_weather_is_sent_once_more_than_the_longest_horizon_ahead_of_the_loads_and_within_the_payload_limit():
     building, hours_s = Building(floors=1, desks=0), []
     config = Config.model_validate({"limits": {"payload_bytes": 1000}})
     timed = list(replay.messages(replay.slots_of(building.table(6)), building.weather(), config))
@@ -43,7 +43,7 @@ def test_weather_is_sent_once_three_days_ahead_of_the_loads_and_within_the_paylo
         if message.topic == "metercast/weather/demo":
             hours_s += [datetime.fromisoformat(row["ts"]).timestamp() for row in json.loads(message.payload)]
         else:
-            assert hours_s[-1] >= message.time_s + 3 * 86_400 - 61
+            assert hours_s[-1] >= message.time_s + 8 * 86_400
     assert hours_s == [START_S + 3600 * hour for hour in range(len(hours_s))]
     assert [message.time_s for message in timed] == sorted(message.time_s for message in timed)
 
