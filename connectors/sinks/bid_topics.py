@@ -11,6 +11,7 @@ from .sink import Written
 
 BID_TOPIC = "metercast/bid"
 DAY_AHEAD_TOPIC = "metercast/day-ahead"
+_MOST_SLOTS = 672  # a week of quarter hours; a broker hangs up on a message that is longer than its max_packet_size
 
 
 class BidSink(Publisher):
@@ -41,7 +42,7 @@ class BidSink(Publisher):
         sent = self.refresh().accepted  # first, as the gate is about to close
         if forecasts := batch.forecasts:
             round_ = Round(forecasts.start_s, forecasts.start_s, forecasts.step_s, self._terms)
-            sent += self._send(BID_TOPIC, bids_of(forecasts, round_))
+            sent += self._send(BID_TOPIC, bids_of(forecasts, round_, slice(_MOST_SLOTS)))
         return Written(sent)
 
     def _send(self, topic: str, bids: Iterable[Bid]) -> int:

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..store.reader import Forecast, Reader
 
-_FINEST_S = 900  # three days of it stay below the 16 KB of attributes that Home Assistant records
+_FINEST_S = 900
+_MOST_POINTS = 360  # they stay below the 16 KB of attributes that Home Assistant records
+_NEAR_S, _COARSE_S = 48 * 3600, 2 * 3600  # where there would be more, those after the first span are the second apart
 
 
 def cumulative_kwh(reader: Reader, meter: str, forecast: Forecast) -> dict[str, float]:
@@ -21,5 +23,7 @@ def cumulative_kwh(reader: Reader, meter: str, forecast: Forecast) -> dict[str, 
         if slot.kw is not None and slot.quality != "unknown" and slot.step_s == step_s:
             past_kw[(slot.start_s - start_s) // step_s] = max(slot.kw, 0)
     kwh = np.concatenate([[0], past_kw, ahead_kw]).cumsum() * step_s / 3600
-    kept = sorted({*range(0, len(kwh), max(1, _FINEST_S // step_s)), len(kwh) - 1})
+    points = range(0, len(kwh), max(1, _FINEST_S // step_s))
+    near = len(kwh) if len(points) < _MOST_POINTS else len(past_kw) + _NEAR_S // step_s
+    kept = sorted({*(n for n in points if n <= near or n * step_s % _COARSE_S == 0), len(kwh) - 1})
     return {datetime.fromtimestamp(start_s + n * step_s, UTC).isoformat(): round(float(kwh[n]), 4) for n in kept}

@@ -43,8 +43,8 @@ class RiverSnarimax(Model):
             self._recall(row, series)
             scaled.append(self._peer.forecast(self.spec.leads))
         mean, deviation = window.week
-        kw = mean[:, None] + deviation[:, None] * window.tensor(np.array(scaled).clip(-1e6, 1e6)).float()
-        return Forecast(kw.clamp(*(bound[:, None] for bound in window.bounds)))  # a young fit can run away
+        kw = mean[:, None] + deviation[:, None] * window.tensor(np.nan_to_num(scaled).clip(-1e6, 1e6)).float()
+        return Forecast(kw.clamp(*(bound[:, None] for bound in window.bounds)))  # a young fit can run away, even to NaN
 
     def _series(self, window: Window) -> NDArray[np.float32]:
         mean, deviation = window.week

@@ -26,10 +26,12 @@ function timeAxis(from, until) {
     const wanted = (until - from) / HOUR / (width / 56);
     const hours = [1, 2, 3, 6, 12].find((choice) => choice >= wanted) ?? 24;
     const found = [];
+    let midnights = 0;
     for (let time = from + ((60 - clock.parts(from).minute) % 60) * 60; time <= until; time += HOUR) {
       const { weekday, day, hour, minute } = clock.parts(time);
       const date = wanted > 24 ? weekday : `${weekday} ${day}`;
-      if (hour % hours === 0) found.push([time, hour === "00" ? date : `${hour}:${minute}`, hour === "00"]);
+      const isCrowded = wanted > 42 && hour === "00" && midnights++ % 2 === 1; // then every other day has a label
+      if (hour % hours === 0 && !isCrowded) found.push([time, hour === "00" ? date : `${hour}:${minute}`, hour === "00"]);
     }
     return found;
   };

@@ -21,6 +21,8 @@ function tiles(view) {
   const unit = unitFor(forecast.mean[0]);
   const peak = forecast.mean.indexOf(Math.max(...forecast.mean));
   const gain = persistence > 0 ? 1 - rmse / persistence : null;
+  const [reach, peakStart] = [forecast.mean.length * step, forecast.start_s + peak * step];
+  const peakDay = reach > DAY ? `, ${clock.parts(peakStart).weekday}` : " at";
   return html(
     "div.tiles",
     {},
@@ -31,9 +33,9 @@ function tiles(view) {
       `80%: ${range(forecast.q10[0], forecast.q90[0], unit)}`,
     ),
     tile(
-      `Next ${duration(forecast.mean.length * step)}`,
+      `Next ${reach > 2 * DAY && reach % DAY === 0 ? count(reach / DAY, "day") : duration(reach)}`,
       `${power((sum(forecast.mean) * step) / HOUR)}h`,
-      `peak ${power(forecast.mean[peak])} at ${clock.time(forecast.start_s + peak * step)}`,
+      `peak ${power(forecast.mean[peak])}${peakDay} ${clock.time(peakStart)}`,
     ),
     tile(
       "Gain over persistence",

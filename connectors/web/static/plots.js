@@ -79,15 +79,9 @@ function mainChart(view, days, nowLabel) {
       pen.text("middle.major", Math.min(pen.x(end), pen.right - 20), pen.top - 7, nowLabel),
     ],
   ];
-  return loadChart(
-    "tall",
-    "Load and forecast",
-    view,
-    forecast,
-    end - days * DAY,
-    forecast ? forecastEnd(forecast) : end,
-    decorate,
-  );
+  const furthest = days === 1 ? end + 2 * DAY : Infinity; // beside a week ahead, one day would be a sliver
+  const until = forecast ? Math.min(forecastEnd(forecast), furthest) : end;
+  return loadChart("tall", "Load and forecast", view, forecast, end - days * DAY, until, decorate);
 }
 
 function yesterdayChart(view) {
