@@ -128,6 +128,8 @@ class Report:
             f"after a warm-up of {format_duration(self._warmup_s)}. The charts show {self._model} in each meter's "
             "last week."
         )
+        if self._past.delay_s:
+            text += f" Each load was held back for {format_duration(self._past.delay_s)}."
         if shown < self._series:
             text += f" They cover the outermost {shown:,} of {self._series:,} meters and groups; medians cover all."
         return text

@@ -47,16 +47,16 @@ class Happenings:
         """For the series that an event has reached back on, and their groups."""
         newest, fleet = self._newest, self._fleet
         reaching = [span for span in self._changed if self._reaches_back(span)]
+        # One that was told just after a closing has missed its forecast, though its change may have been taken since.
+        reaching += [span for span in self._events.of_kind("ignore") if newest in self._unforecast(span)[:1]]
         rows = [self._events.rows_of(span.meter, fleet.meters) for span in reaching]
         self._changed = []
         if rows and len(affected := self._groups.with_their_groups(np.concatenate(rows))):
-            lacking = [
-                span for span in reaching if span.kind == "ignore" and not span.baseline_kw and self._row(span) >= 0
-            ]
-            wanted = [(span.meter, min(span.slots(self._grid).start, newest)) for span in lacking]
+            wanted = [(span.meter, first) for span in reaching for first in self._unforecast(span)[:: self._spec.leads]]
             issued = learn_again(fleet, affected, around, wanted)
-            for span, key in zip(lacking, wanted, strict=True):
-                span.baseline_kw = issued.get(key, [])[: len(span.slots(self._grid))]
+            for span in reaching:
+                while (slots := self._unforecast(span)) and (span.meter, slots.start) in issued:
+                    span.baseline_kw += issued[span.meter, slots.start][: len(slots)]
 
     def vacate(self, kw: NDArray[np.float32], floor: NDArray[np.float32], around: Surroundings) -> None:
         """Put vacant loads into the (row, lead, column) forecasts, and take the difference off the groups."""
@@ -76,9 +76,8 @@ class Happenings:
     def note_baselines(self, kw: NDArray[np.float32]) -> None:
         """Keep the forecast that is issued as an `ignore` begins. A long one takes another at each horizon."""
         for span in self._events.of_kind("ignore"):
-            slots = span.slots(self._grid)[: _BASELINE_DAYS * self._spec.day]
-            if slots.start + len(span.baseline_kw) == self._newest + 1 < slots.stop and (row := self._row(span)) >= 0:
-                span.baseline_kw += kw[row, : slots.stop - self._newest - 1, 0].tolist()
+            if self._newest + 1 in (slots := self._unforecast(span))[:1]:
+                span.baseline_kw += kw[self._row(span), : len(slots), 0].tolist()
 
     def sheds(self, written: Sequence[int] | None) -> Iterator[Shed]:
         """Those that are new, or whose loads the `written` slots have changed. With None, all."""
@@ -97,6 +96,12 @@ class Happenings:
                 yield Shed(
                     span.meter, span.id, start_s, spec.step_s, tuple(span.baseline_kw), tuple(span.load_kw), shed_kwh
                 )
+
+    def _unforecast(self, span: Span) -> range:
+        """The slots that its baseline has yet to cover."""
+        if span.kind != "ignore" or self._row(span) < 0:
+            return range(0)
+        return span.slots(self._grid)[len(span.baseline_kw) : _BASELINE_DAYS * self._spec.day]
 
     def _row(self, span: Span) -> int:
         row = self._fleet.row_of.get(span.meter, -1)

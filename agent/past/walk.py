@@ -58,6 +58,8 @@ def with_told(
     delay_s = 0 if delay is None else parse_duration(delay)
     if delay_s > _LONGEST_DELAY_S:
         raise InputError(f"the delay must be at most {format_duration(_LONGEST_DELAY_S)}")
+    if delay_s > (span_s := len(past.loads.kw) * config.step_s) - config.step_s:
+        raise InputError(f"the history covers {format_duration(span_s)}, so with this delay no load would ever arrive")
     told = read_told(events, inputs, timezone=config.given_timezone, note=note)
     series = {"", *past.loads.meters, *(group for meter in past.loads.meters for group in groups_of(meter))}
     if unknown := sorted({item.meter if isinstance(item, Event) else item.owner for _, item in told} - series):

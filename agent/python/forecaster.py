@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from itertools import chain, islice
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -102,6 +103,8 @@ class Forecaster:
 
     def _slot_start_s(self, time: datetime | str) -> int:
         try:
+            if isinstance(time, Real):  # pandas would take it for nanoseconds
+                raise TypeError
             stamp = pd.Timestamp(time)
             stamp = stamp if stamp.tz else stamp.tz_localize(self._config.grid.zone, True, "shift_forward")
             return self._config.grid.floor(stamp.timestamp())

@@ -91,8 +91,10 @@ def _event(meter: str, id_: str, kind: str, start_s: float, end_s: float, known_
 
 def inputs_of(table: Table, zone: str | None, note: Note) -> list[Told]:
     """An empty cell says nothing, so that series of different steps can share a table."""
+    if not len(table):
+        return []
     known_s = np.full(len(table), np.nan)
-    if len(table) and "available" in (names := [name.lower() for name in table.names]):
+    if "available" in (names := [name.lower() for name in table.names]):
         index = names.index("available")
         (known_s,) = _instants(table, [index], zone, note)
         if np.isnan(known_s).any():

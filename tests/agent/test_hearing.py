@@ -91,6 +91,24 @@ def test_an_ignore_has_a_baseline_and_leaves_no_trace_whether_declared_before_or
         assert forecaster.sheds()[["meter", "shed_kwh"]].values.tolist() == [[meter, pytest.approx(48, rel=0.15)]]
 
 
+@pytest.mark.parametrize("told_at", [30, 37, 47])
+def test_a_baseline_covers_an_ignore_longer_than_the_horizon_whenever_it_is_declared(told_at):
+    loads = office(2, ["a"]) * 0 + 10
+    loads.iloc[30:44] = 4
+    forecaster = Forecaster(model="persistence", horizon="4h").learn(loads[:told_at])
+    forecaster.learn(events=event("a", "ignore", loads.index[30], loads.index[44])).forecast()
+    assert forecaster.learn(loads[told_at:]).sheds()["shed_kwh"].tolist() == pytest.approx([14 * 6])
+
+
+def test_no_new_inputs_are_no_mistake_but_a_number_as_the_time_and_a_delay_past_the_history_are():
+    loads = office(1)[:4]
+    forecaster = Forecaster(model="persistence").learn(loads, inputs=loads[:0].set_axis(["x", "y"], axis=1))
+    with pytest.raises(InputError, match="not a time"):
+        forecaster.learn(until=T0 + 6 * 3600)
+    with pytest.raises(InputError, match="no load would ever arrive"):
+        backtest(loads, model="persistence", warmup="1h", delay="4h")
+
+
 def test_a_cancelled_ignore_is_learned_from_after_all():
     loads, engines = office(4), [Engine(Forecasting.model_validate(CHEAP)) for _ in range(2)]
     engines[0].tell(Event("site/a", "x", "ignore", T0 + 3600 * 30, T0 + 3600 * 44))
@@ -194,9 +212,12 @@ def test_the_command_takes_them_all_and_prints_what_was_shed(tmp_path):
         tmp_path / "inputs.csv",
         "--model",
         "profile",
+        "--report",
+        tmp_path / "report.html",
     ]
     result = CliRunner().invoke(build_app(), ["backtest", *map(str, flags), "--warmup", "1d", "--delay", "3h"])
     assert "Shed kWh" in result.stdout
+    assert "Each load was held back for 3h." in (tmp_path / "report.html").read_text()
     assert "no meter or group 'typo'" in result.stderr
     with pytest.raises(InputError, match="at most 28d"):
         backtest(loads, delay="29d")
