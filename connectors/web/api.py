@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, HTTPException, Query
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import AwareDatetime, BaseModel, Field
 
 from ..domain.forecasts import COLUMNS
@@ -93,11 +93,13 @@ def forecast(state: State, meter: KnownMeter) -> Forecast:
     return _forecast(meter.meter, latest)
 
 
-@router.get("/forecasts", responses=_NOT_FOUND)
-def forecasts(state: State, meter: KnownMeter, start: From = None, until: Until = None) -> list[Forecast]:
+@router.get("/forecasts", responses=_NOT_FOUND, response_model=list[Forecast])
+def forecasts(state: State, meter: KnownMeter, start: From = None, until: Until = None) -> Response:
     """The forecasts issued in a period of up to a day, oldest first. The default is the meter's last day."""
     period = _period(start, until, meter.last_issued_s or 0, _MOST_FORECAST_DAYS, _MOST_FORECAST_DAYS)
-    return [_forecast(meter.meter, issued) for issued in state.forecasts(meter.meter, *period)]
+    # One at a time, since a day of week-long forecasts can hold millions of numbers.
+    texts = (_forecast(meter.meter, issued).model_dump_json() for issued in state.forecasts(meter.meter, *period))
+    return Response(f"[{','.join(texts)}]", media_type="application/json")
 
 
 def _forecast(meter: str, stored: reader.Forecast) -> Forecast:
