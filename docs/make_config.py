@@ -71,6 +71,7 @@ TABLES = {
     "[auto]": "The default [model](models.md#auto).",
     "[clsaf]": "See [CLSAF](models.md#clsaf).",
     "[shared]": "The [pretrained network](model-card.md).",
+    "[chronos]": "The optional expert [`chronos-2`](chronos.md).",
     "[network]": "The [trained networks](training.md). Some have [other defaults](training.md#networks-for-offices).",
     "[limits]": "What keeps memory and disk bounded.",
     "[backups]": "See [Operations](operations.md#backups).",

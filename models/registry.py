@@ -27,6 +27,7 @@ _EXPERTS = {
     "clsaf": "experts.clsaf.Clsaf",
     "shared": "experts.pretrained.model.Shared",
     "shared-frozen": "experts.pretrained.model.FrozenShared",
+    "chronos-2": "experts.chronos.model.Chronos",
     "river-snarimax": "lab.peers.RiverSnarimax",
     "river-holt-winters": "lab.peers.RiverHoltWinters",
     "sw-arima": "lab.sliding.arima.SlidingArima",

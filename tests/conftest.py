@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -47,6 +48,21 @@ def influxdb(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[InfluxD
     _require(request, "influxd", "influxdb")
     with InfluxDB(tmp_path / "influxdb") as server:
         yield server
+
+
+@pytest.fixture
+def chronos(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[Path]:
+    """Puts stand-ins in place of the extra `chronos`, and gives the folder of the model that they have cached."""
+    from metercast.models.experts.chronos import pipeline
+
+    model = tmp_path / "hub/amazon/chronos-2"
+    model.mkdir(parents=True)
+    monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "hub"))
+    monkeypatch.syspath_prepend(Path(__file__).parent / "support/stand_ins")
+    yield model
+    pipeline.load.cache_clear()
+    for name in ("chronos", "huggingface_hub"):
+        sys.modules.pop(name, None)
 
 
 @pytest.fixture(scope="session")

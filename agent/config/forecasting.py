@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from ...connectors.domain.grid import STEPS_S, Grid
 from ...models.core.names import PRIORS, name_of
+from .chronos import ChronosSettings
 from .days_off import DayRange, Weekday, public_holidays
 from .network import NetworkSettings
 from .section import ConfigPath, Seconds, Section
@@ -78,6 +79,7 @@ class Forecasting(Section):
     auto: AutoSettings = AutoSettings.model_validate({})
     clsaf: ClsafSettings = ClsafSettings.model_validate({})
     shared: SharedSettings = SharedSettings.model_validate({})
+    chronos: ChronosSettings = ChronosSettings.model_validate({})
     network: NetworkSettings = NetworkSettings.model_validate({})
     zones: tuple[ZoneConfig, ...] = Field((), description="Rooms or floors whose end uses have meters of their own.")
     _folder: Path | None = None

@@ -16,8 +16,9 @@ from ...connectors.domain.slots import Closing, Quality, SlotLoads
 from ...connectors.domain.told import Event, Input, Shed
 from ...models.core.spec import Spec
 from ...models.core.window import Surroundings
+from ...models.experts.chronos.model import AtOnce, Chronos, Source
 from ...models.fleet.fleet import Issued
-from ...models.fleet.panel import explain
+from ...models.fleet.panel import SILENT, explain
 from ...models.registry import new_fleet
 from ..config.forecasting import Forecasting
 from .calendar import Calendar
@@ -33,14 +34,17 @@ log = logging.getLogger(__name__)
 class Engine:
     """It has no clock and does no I/O: the same closings and weather give the same forecasts.
 
-    `trained` holds networks that were trained just now, beside those that the settings name.
+    `trained` holds networks that were trained just now, beside those that the settings name. An engine that `waits`
+    loads and runs `chronos-2` itself, if that is among its experts. Any other asks it nothing until `consult`.
     """
 
-    def __init__(self, settings: Forecasting, trained: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, settings: Forecasting, trained: Mapping[str, Any] | None = None, *, waits: bool = True) -> None:
         spec = spec_of(settings)
         self.settings, self.spec = settings, replace(spec, trained={**spec.trained, **(trained or {})})
         try:
             self.fleet = new_fleet(settings.model, self.spec)
+            if waits and self._chronos:
+                self.consult(AtOnce(spec.chronos_model))
         except ValueError as error:
             raise InputError(str(error)) from error
         self.groups = Groups(self.fleet, settings.retire_after_s / settings.step_s)
@@ -59,6 +63,15 @@ class Engine:
         """The end of the last slot that has closed."""
         slot = self.fleet.history.slot
         return None if slot is None else (slot + 1) * self.spec.step_s + self.spec.phase_s
+
+    @property
+    def _chronos(self) -> Chronos | None:
+        return next((one for one in self.fleet.panel.experts.values() if isinstance(one, Chronos)), None)
+
+    def consult(self, source: Source | None) -> None:
+        """Say where the questions of `chronos-2` are answered."""
+        if chronos := self._chronos:
+            chronos.source = source
 
     def reconfigure(self, settings: Forecasting) -> None:
         """Take other days off, and another `retire_after`."""
@@ -153,7 +166,15 @@ class Engine:
             with self._bearing("the heat gains"):
                 heat = tuple(heat_gains(self.spec, forecasts, around, self.conditions.of_zones()))
                 forecasts = replace(forecasts, heat=heat)
-        return replace(forecasts, faults=self.fleet.panel.faults | self._faults)
+        return replace(forecasts, faults=self._faults_of_experts() | self._faults)
+
+    def _faults_of_experts(self) -> dict[str, str]:
+        """An expert's own account says more than that it is silent."""
+        faults = self.fleet.panel.faults
+        for name, expert in self.fleet.panel.experts.items():
+            if expert.trouble and faults.get(name, SILENT) == SILENT:
+                faults[name] = expert.trouble
+        return faults
 
     def _happenings(self) -> Happenings | None:
         events = self.conditions.events

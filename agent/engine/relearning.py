@@ -33,7 +33,7 @@ def relearn_parts(
     if all(part.startswith(EXPERT) for part in parts):  # an expert learns alike whatever the others do
         experts = {"experts": tuple(part.removeprefix(EXPERT) for part in parts), "add": ()}
         settings = settings.model_copy(update={"auto": settings.auto.model_copy(update=experts)})
-    twin = Engine(settings, engine.spec.trained)
+    twin = Engine(settings, engine.spec.trained, waits=False)
     for _ in feed(twin, map(closing_at, _in_time(starts_s, budget_s)), weather, told):
         pass
     engine.fleet.take(twin.fleet, parts)

@@ -6,10 +6,13 @@ from ...models.registry import NETWORKS, read_networks
 from ..config.forecasting import Forecasting
 
 
+def experts_of(settings: Forecasting) -> tuple[str, ...]:
+    return settings.auto.blended if settings.model == "auto" else (settings.model,)
+
+
 def networks_of(settings: Forecasting) -> list[str]:
     """The trainable networks that forecast under these settings."""
-    names = settings.auto.blended if settings.model == "auto" else (settings.model,)
-    return [name for name in names if name in NETWORKS]
+    return [name for name in experts_of(settings) if name in NETWORKS]
 
 
 def spec_of(settings: Forecasting, *, with_trained: bool = True) -> Spec:
@@ -24,6 +27,8 @@ def spec_of(settings: Forecasting, *, with_trained: bool = True) -> Spec:
             unroll=settings.clsaf.unroll,
             experts=settings.auto.blended,
             shared_weights=settings.shared.weights,
+            chronos_model=settings.chronos.where,
+            chronos_series=settings.chronos.max_series,
             network=settings.network.changes,
             zones=tuple(zone.zone for zone in settings.zones),
             online=settings.network.online,

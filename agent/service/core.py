@@ -29,6 +29,7 @@ from ...connectors.store.folder import Store
 from ...connectors.store.journal import Entry, Telling
 from ...connectors.store.keys import RESCUED_KEY
 from ...connectors.store.retention import withdraw
+from ...models.experts.chronos.model import Source
 from ...models.fleet.panel import explain
 from ..config import Config
 from ..config.live import journalled
@@ -69,8 +70,12 @@ class Core:
         on_forecasts: Callable[[Forecasts], None] = lambda _: None,
         should_stop: Callable[[], bool] = lambda: False,
         intake: Intake | None = None,
+        background: Source | None = None,
     ) -> None:
-        """`intake` is that of an earlier core on the same connection, and knows the devices' clocks and units."""
+        """`intake` is that of an earlier core on the same connection, and knows the devices' clocks and units.
+
+        `background` answers for `chronos-2`. It is asked only about new closings, and its answers are not journalled.
+        """
         self.intake = intake or Intake(config, Tally())
         self.intake.is_cancelled = store.told.is_cancelled
         self.tally = self.intake.tally
@@ -103,6 +108,8 @@ class Core:
             self.checkpoint()
         if aside:
             log.warning("what was learned before is kept in %s", store.checkpoints.set_aside(*aside))
+        self._background = background
+        self.memory.engine.consult(background)
 
     def put_in_force(self, config: Config) -> None:
         """Change keys that need no restart. It goes through the journal, so a replay changes at the same point."""
@@ -201,6 +208,7 @@ class Core:
         teach(memory, self._config, store, self._check_stop)
         self._save_counts()
         self.memory = memory
+        memory.engine.consult(self._background)
         self._findings.skip(memory.metering)
         self._commit([Entry()], now_s)
         self.leave_the_journal()

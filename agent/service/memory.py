@@ -34,7 +34,7 @@ class Memory:
     def __init__(self, config: Config) -> None:
         self.config = self.wanted = config  # in force, and as the file has it now; they differ in a replay
         self._grid = config.grid
-        self.metering, self.engine = _new_metering(config), Engine(config)
+        self.metering, self.engine = _new_metering(config), Engine(config, waits=False)
         self.troubles: list[Trouble] = []  # the caller clears it
         self.closed_until_s: int | None = None
         self.learned_until_s: int | None = None  # ahead of `closed_until_s` where the engine has just relearned

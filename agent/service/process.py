@@ -21,10 +21,13 @@ from ...connectors.store.keys import RELOAD_KEY
 from ...connectors.store.lock import BORROWER, InUse, is_in_use
 from ...connectors.web.context import Context
 from ...connectors.web.server import WebServer, agent_app, start_server
+from ...models.experts.chronos import pipeline as chronos
 from ..config import Config
 from ..config.live import merged, read_again
 from ..config.section import format_duration
+from ..engine.specs import experts_of
 from . import lending, reloading
+from .background import Background
 from .connection import make_inbox, status_topic_of, subscriptions
 from .core import Core, Stopped
 from .folders import backups_of, open_store
@@ -63,6 +66,7 @@ class Service:
         self._core: Core
         self._outputs: Outputs | None = None
         self._claim: Claim | None = None
+        self._background: Background | None = None
         self._stop = stop
         self._on_forecasts = on_forecasts
 
@@ -106,6 +110,8 @@ class Service:
             self._start_web(running, pulse, self.context)
         pulse.leave_note()
         self._claim = self._wait_for_claim(running, store.database, pulse) if config.shard else None
+        if chronos.NAME in experts_of(config) and chronos.is_installed():  # without it, recovery refuses the config
+            self._background = running.enter_context(closing(Background(config.chronos.where, config.threads)))
         self._recover(pulse)
         log.info(
             "%s%s forecasts %s ahead every %s on the %s clock; state is in %s",
@@ -147,7 +153,7 @@ class Service:
             pulse.still_working()  # a long catch-up asks this at each slot
             return self._stop.is_set()
 
-        self._core = Core(self.config, self._store, self._announce, should_stop, intake)
+        self._core = Core(self.config, self._store, self._announce, should_stop, intake, self._background)
 
     def _lend(self, inbox: Inbox, pulse: Pulse) -> None:
         """Only what uses the store is closed. The pulse goes on by itself, until the loan counts as a stall."""

@@ -66,7 +66,7 @@ class Syllabus:
 
 
 def relearn(config: Config, syllabus: Syllabus, after_slot: Callable[[], None]) -> Engine:
-    engine = Engine(config)
+    engine = Engine(config, waits=False)
     for _ in feed(engine, map(syllabus.closing, syllabus.starts_s), syllabus.weather(), syllabus.told()):
         after_slot()
     return engine

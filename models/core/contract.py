@@ -27,6 +27,7 @@ class Model(Stateful, ABC):
     runs_on_host = False  # True where a wrapped library computes on the CPU, whatever the device
     may_abstain = False  # whether NaN means no opinion, and not that it has diverged
     reach = 1000  # it has diverged where it forecasts more than so many times the largest load
+    trouble: str | None = None  # what holds it back though it does not raise, in words that follow its name
 
     def survey(self, window: Window) -> None:
         """Learn whatever is common to all meters. `window` holds the whole fleet."""

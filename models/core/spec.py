@@ -31,6 +31,8 @@ class Spec:
     trained: Mapping[str, Any] = field(default_factory=dict)  # the lab's `Trained` networks, by their names
     online: bool = False  # whether trained networks go on learning
     zones: tuple[Zone, ...] = ()
+    chronos_model: str | Path = "amazon/chronos-2"  # a name on Hugging Face, or a folder
+    chronos_series: int = 50  # the most that it forecasts
 
     @property
     def hour(self) -> int:

@@ -56,11 +56,13 @@ def simulate(step, days, *, with_zone=False):
 
 
 @pytest.fixture
-def small(page, tmp_path, monkeypatch):
+def small(page, tmp_path, monkeypatch, request):
     """An empty folder and tiny networks. `auto` takes seconds, so outside the README `profile` answers to its name."""
     monkeypatch.chdir(tmp_path)
     for key, value in {"EPOCHS": "1", "WINDOW": "4", "STRATEGY": "direct"}.items():
         monkeypatch.setenv(f"METERCAST_NETWORK__{key}", value)
+    if page == "docs/chronos.md":
+        request.getfixturevalue("chronos")
     if page != "README.md":
         monkeypatch.setattr(engine, "new_fleet", lambda name, spec: new_fleet(name.replace("auto", "profile"), spec))
 

@@ -12,6 +12,12 @@ pytestmark = pytest.mark.parametrize("model", MODELS)
 WEEK = 168
 
 
+@pytest.fixture(autouse=True)
+def _extra(model, request):
+    if model == "chronos-2":
+        request.getfixturevalue("chronos")
+
+
 def assert_sound(kw):
     assert np.isfinite(kw).all()
     assert (np.diff(kw[..., 1:]) >= 0).all()

@@ -4,6 +4,7 @@ import numpy as np
 
 from metercast.models.core.spec import Spec
 from metercast.models.core.window import Surroundings
+from metercast.models.experts.chronos.model import AtOnce
 from metercast.models.registry import new_fleet
 
 MONDAY = 20_458  # 2026-01-05, in days since 1970
@@ -39,6 +40,8 @@ class Run:
 
     def __init__(self, model, weather=True, **spec):
         self.fleet = new_fleet(model, Spec(**{"network": SMALL_NETWORK, **spec}))
+        if model == "chronos-2":
+            self.model.source = AtOnce(self.fleet.spec.chronos_model)
         self.slot = MONDAY * self.fleet.spec.day - 1
         self.weather = weather
         self.sensors = None  # (slot, kind) from the first slot on, for all meters

@@ -91,7 +91,7 @@ class _Import:
         check_meters(self._history, config, stored, note)
         with closing(open_scratch(config, self._history.loads.meters)) as scratch:
             with scratch.database.transaction():
-                changes = self._merge(scratch, Engine(config), until_s, "Comparing")
+                changes = self._merge(scratch, Engine(config, waits=False), until_s, "Comparing")
             if changes and (syllabus := self._syllabus(scratch, changes)):
                 self._donor = Donor(self._learn(syllabus), syllabus, changes.until_s)
         return changes

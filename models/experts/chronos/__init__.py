@@ -1,0 +1,1 @@
+"""Amazon's Chronos-2 as an expert. `pipeline` calls the library, and `model` holds what it last said."""
