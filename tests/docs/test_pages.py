@@ -63,7 +63,7 @@ def test_commands_in_running_text_exist_and_have_their_flags():
 
 
 def test_every_model_and_set_of_inputs_is_documented():
-    assert [name for name in MODELS if f"`{name}`" not in PAGES["docs/models.md"]] == []
+    assert [name for name in MODELS if f"`{name}`" not in PAGES["docs/models.md"] + PAGES["docs/chronos.md"]] == []
     assert [name for name in (*NETWORKS, *INPUT_SETS) if f"`{name}`" not in PAGES["docs/training.md"]] == []
 
 
