@@ -68,6 +68,7 @@ TABLES = {
     "[bids]": "Without this table there are no [bids](bids.md).",
     "[home_assistant]": "This table, even if empty, announces [sensors](integrations.md#home-assistant).",
     "[[zones]]": "Rooms or floors whose end uses have meters of their own. See [Zones](zones.md).",
+    "[[portfolios]]": "Named sums of meters. See [Portfolios](portfolios.md).",
     "[auto]": "The default [model](models.md#auto).",
     "[clsaf]": "See [CLSAF](models.md#clsaf).",
     "[shared]": "The [pretrained network](model-card.md).",
@@ -137,6 +138,8 @@ def _kind(schema: dict[str, Any], is_duration: bool = False) -> str:
         return joint.join(_kind(option, is_duration) for option in options)
     if choices := schema.get("enum") or ([schema["const"]] if "const" in schema else []):
         return ", ".join(f"`{choice}`" for choice in choices)
+    if schema["type"] == "object" and schema["additionalProperties"]["type"] == "number":
+        return "table of numbers"
     if schema["type"] == "array":
         if "prefixItems" in schema["items"]:
             return "list of days"

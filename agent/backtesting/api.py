@@ -20,7 +20,7 @@ from ..engine.engine import Engine
 from ..engine.relearning import reopen
 from ..engine.snapshots import snapshot
 from ..engine.specs import networks_of
-from ..market.imbalance import Imbalance
+from ..market.trading import Trading
 from ..past.reading import Given, source_if, source_of
 from ..past.walk import Past, as_known, read_past, walk, warmup_slots, with_told
 from .rows import to_frame
@@ -28,6 +28,7 @@ from .scores import summarise
 from .scoring import Scoring
 from .sheds import Sheds
 from .study import Study, Values
+from .totals import peaks_frame, totals_frame
 from .weather_error import Misinformed
 
 if TYPE_CHECKING:
@@ -53,6 +54,12 @@ class Backtest:
     """With `bids={...}`: the imbalance cost a day, by the same keys, of the bids, the mean and yesterday's load."""
     sheds: pd.DataFrame | None = None
     """For each `model` and `ignore` event: `meter`, `id`, `start`, `baseline_kwh`, `load_kwh` and `shed_kwh`."""
+    totals: pd.DataFrame | None = None
+    """Each forecast's energy and peak by day, in the columns of `metercast backtest --totals`."""
+    peaks: pd.DataFrame | None = None
+    """Each peak's likely time, and its chances of passing the limit and the month's peak, as in `--peaks`."""
+    settlements: pd.DataFrame | None = None
+    """With `bids={...}`: what each day cost, in the columns of `--settlements`."""
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -112,15 +119,18 @@ def backtest(
     past = with_told(past, source_if("events", events), source_if("inputs", inputs), delay, config, log.info)
     issues: list[Forecasts] = []
     scores = compare(past, contenders, warmup_s, keep=issues.append, study=study)
-    imbalance = Imbalance(past.loads, config.bids.terms, config.gate, past.delay) if config.bids else None
-    if imbalance:
+    trading = Trading(past, config.bids.terms, config.gate) if config.bids else None
+    if trading:
         for forecasts in issues:
-            imbalance.add(forecasts)
+            trading.add(forecasts)
     return Backtest(
         forecasts=to_frame(issues, with_model=len(contenders) > 1),
         scores=scores,
-        imbalance=imbalance.table() if imbalance else None,
+        imbalance=trading.imbalance.table() if trading else None,
         sheds=Sheds(issues).table(),
+        totals=totals_frame(issues, with_model=len(contenders) > 1),
+        peaks=peaks_frame(issues, with_model=len(contenders) > 1),
+        settlements=trading.settlements() if trading else None,
     )
 
 

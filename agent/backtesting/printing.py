@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..market.imbalance import COSTS, total
+from ..market.imbalance import COSTS, HELD, total
+from ..market.trading import by_series
 from .scores import MEASURES, VARIED, summarise
 
 TITLES = {
@@ -35,6 +36,7 @@ _SHORT_TITLES = {
 }
 _KEYS = dict(zip(("model", *VARIED), ("Model", "History", "Weather\nerror %", "Season"), strict=True))
 _MODELS_IN_A_TABLE = 4
+_SETTLED_ROWS = 10
 
 
 def print_table(scores: pd.DataFrame, leads: int) -> None:
@@ -86,6 +88,23 @@ def print_imbalance(imbalance: pd.DataFrame) -> None:
             savings = (figure("gain", row[name]) for name in ("saving_mean", "saving_yesterday"))
             table.add_row(str(leads), *(f"{row[name]:,.3f}" for name in COSTS), *savings)
         console.print(table)
+        table = Table("Leads", "At least", "At most", title=Text("Promises that held, %"), box=box.SIMPLE_HEAD)
+        for leads, row in sums.droplevel("model").iterrows():
+            table.add_row(str(leads), *(figure("gain", row[name]) for name in HELD))
+        console.print(table)
+
+
+def print_settlements(settlements: pd.DataFrame) -> None:
+    """A row for each of the outermost series, since a sum of all would count a meter again in its groups."""
+    heads = ("Meter", "Days", "Load kWh", "Energy cost", "Imbalance cost", "With corrections")
+    for model, own in by_series(settlements).groupby("model", sort=False):
+        shown = own.sort_values("meter", key=lambda meters: meters.str.count("/"), kind="stable")[:_SETTLED_ROWS]
+        title = f"Settlement, {model}" + f": {len(shown)} of {len(own):,} series" * (len(shown) < len(own))
+        table = Table(*heads, title=Text(title), box=box.SIMPLE_HEAD)
+        for _, row in shown.iterrows():
+            sums = (row[name] for name in ("load_kwh", "energy_cost", "imbalance_cost", "corrected_imbalance_cost"))
+            table.add_row(Text(row["meter"]), str(row["days"]), *(f"{value:z,.2f}" for value in sums))
+        Console().print(table)
 
 
 def print_sheds(sheds: pd.DataFrame, timezone: str) -> None:
@@ -98,10 +117,17 @@ def print_sheds(sheds: pd.DataFrame, timezone: str) -> None:
         Console().print(table)
 
 
-def print_json(scores: pd.DataFrame, imbalance: pd.DataFrame | None = None, sheds: pd.DataFrame | None = None) -> None:
+def print_json(
+    scores: pd.DataFrame,
+    imbalance: pd.DataFrame | None = None,
+    sheds: pd.DataFrame | None = None,
+    settlements: pd.DataFrame | None = None,
+) -> None:
     tables = {"summary": summarise(scores).reset_index(), "scores": scores}
     if imbalance is not None:
         tables |= {"imbalance_summary": total(imbalance).reset_index(), "imbalance": imbalance}
+    if settlements is not None:
+        tables["settlement_summary"] = by_series(settlements)
     if sheds is not None:
         tables["sheds"] = sheds.assign(start=[start.isoformat() for start in sheds["start"]])
     records = {name: table.astype(object).where(table.notna(), None) for name, table in tables.items()}

@@ -54,7 +54,7 @@ class Report:
     def __init__(self, past: Past, config: Config, model: str, warmup_s: int) -> None:
         self._past, self._config, self._model, self._warmup_s = past, config, model, warmup_s
         loads = past.loads
-        names, kw = measured_series(loads)
+        names, kw = measured_series(loads, past.portfolios)
         known = np.flatnonzero(np.isfinite(kw).any(axis=0)).tolist()
         known.sort(key=lambda column: (names[column].count("/"), column < len(loads.meters), names[column]))
         self._series, most = len(known), min(MOST_SERIES, _MOST_SLOTS * config.step_s // WEEK_S)

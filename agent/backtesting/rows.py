@@ -1,7 +1,7 @@
-"""Forecasts as the rows of a table, and the file that `--out` names."""
+"""Forecasts as the rows of a table, and the files that `--out` and its like name."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -13,8 +13,11 @@ import pyarrow.parquet as pq
 
 from ...connectors.domain.errors import InputError, writing_to
 from ...connectors.domain.forecasts import COLUMNS, Forecasts
+from ...connectors.domain.ids import as_text
 
 _ROWS_AT_ONCE = 500_000
+
+ToFrame = Callable[[Sequence[Forecasts]], pd.DataFrame]
 
 
 def to_frame(issues: Sequence[Forecasts], *, with_model: bool) -> pd.DataFrame:
@@ -53,12 +56,13 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def forecast_file(path: Path, *, with_model: bool) -> Iterator["_Pieces"]:
+def table_file(flag: str, path: Path, frame_of: ToFrame | None = None) -> Iterator["_Pieces"]:
+    """With `frame_of` it takes forecasts as they come, and without it a finished frame."""
     if path.suffix.lower() not in (".parquet", ".csv"):
-        raise InputError(f"--out must end in .parquet or .csv, not {path.name!r}")
+        raise InputError(f"{flag} must end in .parquet or .csv, not {path.name!r}")
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
-    with replacing(path) as file, closing(_Pieces(file, path.suffix.lower() == ".parquet", with_model)) as pieces:
+    with replacing(path) as file, closing(_Pieces(file, path.suffix.lower() == ".parquet", frame_of)) as pieces:
         yield pieces
         pieces.flush()
 
@@ -66,8 +70,8 @@ def forecast_file(path: Path, *, with_model: bool) -> Iterator["_Pieces"]:
 class _Pieces:
     """Writes forecasts as they come, so that few are in memory."""
 
-    def __init__(self, file: BinaryIO, is_parquet: bool, with_model: bool) -> None:
-        self._file, self._is_parquet, self._with_model = file, is_parquet, with_model
+    def __init__(self, file: BinaryIO, is_parquet: bool, frame_of: ToFrame | None) -> None:
+        self._file, self._is_parquet, self._frame_of = file, is_parquet, frame_of
         self._waiting: list[Forecasts] = []
         self._rows = 0
         self._parquet: pq.ParquetWriter | None = None
@@ -83,16 +87,17 @@ class _Pieces:
             self._parquet.close()
 
     def flush(self) -> None:
-        if not self._waiting:
-            return
-        frame = to_frame(self._waiting, with_model=self._with_model)
-        self._waiting, self._rows = [], 0
+        if self._waiting and self._frame_of:
+            self.write(self._frame_of(self._waiting))
+            self._waiting, self._rows = [], 0
+
+    def write(self, frame: pd.DataFrame) -> None:
         if self._is_parquet:
             table = pa.Table.from_pandas(frame, preserve_index=False)
             self._parquet = self._parquet or pq.ParquetWriter(self._file, table.schema)
             self._parquet.write_table(table)
         else:
-            formula = frame["meter"].str.match(r"[=+\-@]")
-            frame["meter"] = frame["meter"].mask(formula, "'" + frame["meter"])
-            frame["time"] = np.datetime_as_string(frame["time"].to_numpy("datetime64[s]"), timezone="UTC")
+            frame = frame.assign(meter=frame["meter"].map({meter: as_text(meter) for meter in frame["meter"].unique()}))
+            for name in frame.select_dtypes("datetimetz"):
+                frame[name] = np.datetime_as_string(frame[name].to_numpy("datetime64[s]"), timezone="UTC")
             frame.to_csv(self._file, index=False, header=self._file.tell() == 0, lineterminator="\n")

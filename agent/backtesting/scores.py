@@ -1,6 +1,7 @@
 """Error measures, summed as forecasts come so that a long backtest needs no more memory than a short one."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from ...connectors.domain.forecasts import COLUMNS, Forecasts
 from ...connectors.domain.slots import LoadTable
 from ...models.core.spec import LEVELS
+from ..config.portfolios import PortfolioConfig
 from ..past.series import measured_series
 
 MEASURES = ("cv", "rmse", "mae", "mape", "mre", "nrmse", "rmsle", "r2", "pinball", "coverage", "gain")
@@ -23,9 +25,15 @@ class Scores:
     `seasons` names the season of each slot. An error counts in that of the slot that was forecast.
     """
 
-    def __init__(self, loads: LoadTable, seasons: NDArray[np.object_] | None = None, delay_s: int = 0) -> None:
+    def __init__(
+        self,
+        loads: LoadTable,
+        seasons: NDArray[np.object_] | None = None,
+        delay_s: int = 0,
+        portfolios: Sequence[PortfolioConfig] = (),
+    ) -> None:
         self._loads, self._seasons = loads, seasons
-        self._series, self._actual = measured_series(loads)
+        self._series, self._actual = measured_series(loads, portfolios)
         self._column_of = {meter: column for column, meter in enumerate(self._series)}
         self._last_known = pd.DataFrame(self._actual).ffill().shift(-(-delay_s // loads.grid.step_s)).to_numpy()
         self._sums: dict[tuple[str | None, str], NDArray[np.float64]] = defaultdict(

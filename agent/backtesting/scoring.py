@@ -26,9 +26,10 @@ class Scoring:
         self._step_s = loads.grid.step_s
         self._loads = _coarsened(loads, study.score_step_s) if study.score_step_s else loads
         self._by_season = study.by_season
-        self._scores = Scores(self._loads, _seasons_of(self._loads) if study.by_season else None, past.delay_s)
+        seasons = _seasons_of(self._loads) if study.by_season else None
+        self._scores = Scores(self._loads, seasons, past.delay_s, past.portfolios)
         starts = study.starts(warmup, self._step_s).values()
-        self._joins_s = _late_joins_s(loads, max(starts), warmup) if len(starts) > 1 else {}
+        self._joins_s = _late_joins_s(past, max(starts), warmup) if len(starts) > 1 else {}
 
     def add(self, forecasts: Forecasts) -> None:
         grid, meters, kw = self._loads.grid, forecasts.meters, forecasts.kw
@@ -64,9 +65,10 @@ def _coarsened(loads: LoadTable, step_s: int) -> LoadTable:
     return LoadTable(grid, start_s, loads.meters, kw, quality)
 
 
-def _late_joins_s(loads: LoadTable, start: int, warmup: int) -> dict[str, float]:
+def _late_joins_s(past: Past, start: int, warmup: int) -> dict[str, float]:
     """When an engine that begins at slot `start` first forecasts each series that is silent until the warm-up ends."""
-    series, kw = measured_series(loads)
+    loads = past.loads
+    series, kw = measured_series(loads, past.portfolios)
     known = np.isfinite(kw[start:])
     ends = np.where(known.any(0), start + known.argmax(0) + 1, np.inf)
     return {

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import NDArray
 
 from ...connectors.domain.errors import InputError, listed
-from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.forecasts import Forecasts, Totals
 from ...connectors.files.options import Note
 from ..config import Config
 from ..config.dealing import Shard, dealt
@@ -20,7 +22,8 @@ from .study import Study
 
 def split(past: Past, config: Config, count: int) -> list[Past]:
     """Each shard's part. Without `sites`, the first levels of the ids are dealt in their order."""
-    shards = dealt(config.sites or sorted({meter.partition("/")[0] for meter in past.loads.meters}), count)
+    sites = config.sites or sorted({meter.partition("/")[0] for meter in past.loads.meters})
+    shards = dealt(sites, count, config.portfolios)
     if unlisted := sorted({*map(shards[0].home, past.loads.meters)} - shards[0].deal.keys()):
         raise InputError(f"sites: add {listed(unlisted)}, which the history has")
     return [_part(past, shard) for shard in shards]
@@ -93,4 +96,23 @@ def _joined(issues: Sequence[Sequence[Forecasts]]) -> Iterator[Forecasts]:
         reasons = {name: np.concatenate([part.reasons[name] for part in parts])[order] for name in names}
         kw = np.concatenate([part.kw for part in parts])[order]
         sheds = [shed for part in parts for shed in part.sheds]
-        yield Forecasts(parts[0].start_s, parts[0].step_s, parts[0].model, sorted(meters), kw, reasons, sheds=sheds)
+        first, days = parts[0], [part.totals for part in parts if part.totals]
+        figures = np.concatenate([one.figures for one in days])[order] if len(days) == len(parts) else None
+        yield replace(
+            Forecasts(first.start_s, first.step_s, first.model, sorted(meters), kw, reasons, sheds=sheds),
+            traits=_stacked([part.traits for part in parts], parts, order),
+            market=_stacked([part.market for part in parts], parts, order),
+            totals=None if figures is None else Totals(days[0].windows, figures),
+        )
+
+
+def _stacked(
+    tables: Sequence[Mapping[str, NDArray[Any]]], parts: Sequence[Forecasts], order: list[int]
+) -> dict[str, NDArray[Any]]:
+    """NaN for the meters of a part whose table lacks a name."""
+    shapes = {name: values.shape[1:] for table in tables for name, values in table.items()}
+    sized = [(table, len(part.meters)) for table, part in zip(tables, parts, strict=True)]
+    return {
+        name: np.concatenate([table.get(name, np.full((count, *shape), np.nan)) for table, count in sized])[order]
+        for name, shape in shapes.items()
+    }

@@ -6,10 +6,9 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from ...connectors.domain.bids import Terms
+from ...connectors.domain.bids import FURTHEST_LEVEL, Terms
 from .section import Section
 
-_FURTHEST_LEVEL = 0.999
 _DEAREST = 1e9
 
 
@@ -28,7 +27,7 @@ class BidsConfig(Section):
         le=_DEAREST,
         description="The market price of a kWh. It only shifts the curve: at 0, its prices are premiums.",
     )
-    confidence: float = Field(0.9, ge=0.5, le=_FURTHEST_LEVEL, description="How often a promise is to hold.")
+    confidence: float = Field(0.9, ge=0.5, le=FURTHEST_LEVEL, description="How often a promise is to hold.")
     gate_closure: time | None = Field(
         None,
         description='The local time, such as `"12:00"`, by which day-ahead bids are frozen. Without it there are none.',
@@ -45,7 +44,7 @@ class BidsConfig(Section):
 
     @model_validator(mode="after")
     def _level_can_be_estimated(self) -> Self:
-        if max(self.terms.level, 1 - self.terms.level) > _FURTHEST_LEVEL:
+        if max(self.terms.level, 1 - self.terms.level) > FURTHEST_LEVEL:
             raise ValueError("neither of shortage_price and surplus_price may be over 999 times the other")
         return self
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.ids import DEFAULT_SITE
+from .portfolios import PortfolioConfig
 
 MAX_SHARDS = 1024
 
@@ -14,7 +15,7 @@ MAX_SHARDS = 1024
 class Shard:
     index: int  # from 0
     count: int
-    deal: Mapping[str, int]  # the index of each site's shard
+    deal: Mapping[str, int]  # the index of each site's shard, and of each portfolio's
 
     def __str__(self) -> str:
         return f"{self.index}/{self.count}"
@@ -36,9 +37,20 @@ class Shard:
         return name in (DEFAULT_SITE, "") or self.has(name)
 
 
-def dealt(sites: Sequence[str], count: int) -> list[Shard]:
+def bundles_of(sites: Sequence[str], portfolios: Sequence[PortfolioConfig]) -> list[list[str]]:
+    """What cannot be split: each site, or the sites that share portfolios and then these. In the order of the sites."""
+    bundles = [[site] for site in sites]
+    for portfolio in portfolios:
+        own = portfolio.sites_among(sites)
+        if joined := [bundle for bundle in bundles if own.intersection(bundle)]:
+            joined[0] += [*(name for bundle in joined[1:] for name in bundle), portfolio.id]
+            bundles = [bundle for bundle in bundles if bundle not in joined[1:]]
+    return bundles
+
+
+def dealt(sites: Sequence[str], count: int, portfolios: Sequence[PortfolioConfig] = ()) -> list[Shard]:
     """Like cards, so that a site which is added at the end moves no other."""
-    deal = {site: place % count for place, site in enumerate(sites)}
+    deal = {name: place % count for place, bundle in enumerate(bundles_of(sites, portfolios)) for name in bundle}
     return [Shard(index, count, deal) for index in range(count)]
 
 

@@ -4,17 +4,20 @@ import difflib
 import re
 import zoneinfo
 from collections import Counter
+from datetime import time
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from ...connectors.domain.gate import Gate
 from ...connectors.domain.grid import STEPS_S, Grid
 from ...models.core.names import PRIORS, name_of
 from .chronos import ChronosSettings
 from .days_off import DayRange, Weekday, public_holidays
 from .network import NetworkSettings
-from .section import ConfigPath, Seconds, Section
+from .portfolios import PortfolioConfig
+from .section import ConfigPath, MeterId, Seconds, Section
 from .zones import ZoneConfig
 
 MAX_HORIZON_S = 7 * 86_400
@@ -82,6 +85,10 @@ class Forecasting(Section):
     chronos: ChronosSettings = ChronosSettings.model_validate({})
     network: NetworkSettings = NetworkSettings.model_validate({})
     zones: tuple[ZoneConfig, ...] = Field((), description="Rooms or floors whose end uses have meters of their own.")
+    portfolios: tuple[PortfolioConfig, ...] = Field((), description="Named sums of meters, which may overlap.")
+    limit_kw: dict[MeterId, Annotated[float, Field(ge=0, le=1e12)]] = Field(
+        {}, description='The [limits](totals.md#limits) in kW, such as `{"tower" = 250, "tower/flat-*" = 9}`.'
+    )
     _folder: Path | None = None
 
     @field_validator("device")
@@ -109,6 +116,16 @@ class Forecasting(Section):
             if count > 1:
                 raise ValueError(f"{count} zones have the id {name!r}")
         return zones
+
+    @field_validator("portfolios")
+    @classmethod
+    def _distinct_portfolios(cls, portfolios: tuple[PortfolioConfig, ...]) -> tuple[PortfolioConfig, ...]:
+        ids = Counter(one.id for one in portfolios)
+        if twice := [name for name, count in ids.items() if count > 1]:
+            raise ValueError(f"{ids[twice[0]]} portfolios have the id {twice[0]!r}")
+        if nested := [name for one in portfolios for name in one.members if name.partition("/")[0] in ids]:
+            raise ValueError(f"the member {nested[0]!r} begins with a portfolio's id: members are meters and groups")
+        return portfolios
 
     @field_validator("step_s")
     @classmethod
@@ -148,6 +165,16 @@ class Forecasting(Section):
     @property
     def grid(self) -> Grid:
         return Grid(self.step_s, self.timezone)
+
+    @property
+    def confidence(self) -> float:
+        """How often a promise is to hold."""
+        return 0.9
+
+    @property
+    def promised_by(self) -> Gate:
+        """When the next day's promises are made. Without a gate, as if there were one at noon."""
+        return Gate(time(12), self.grid, 0)
 
     @property
     def leads(self) -> int:

@@ -102,6 +102,13 @@ class Config(Forecasting):
         self.check_gate()
         return self
 
+    @model_validator(mode="after")
+    def _portfolios_have_ids_of_their_own(self) -> Self:
+        used = {*self.sites, *(meter.id.partition("/")[0] for meter in self.meters)}
+        if taken := [one.id for one in self.portfolios if one.id in used]:
+            raise ValueError(f"portfolios: {taken[0]!r} is the id of a meter or site, so choose another")
+        return self
+
     def check_gate(self) -> None:
         if (gate := self.gate) and (needed_s := gate.horizon_needed_s(datetime.now(UTC).date())) > self.horizon_s:
             hours = -(-needed_s // 3600)
@@ -109,6 +116,14 @@ class Config(Forecasting):
                 f"bids.gate_closure: to cover the next day from before {gate.closure:%H:%M}, "
                 f'the horizon must reach {hours} hours: set horizon = "{hours}h"'
             )
+
+    @property
+    def confidence(self) -> float:
+        return self.bids.confidence if self.bids else super().confidence
+
+    @property
+    def promised_by(self) -> Gate:
+        return self.gate or super().promised_by
 
     @property
     def gate(self) -> Gate | None:

@@ -14,6 +14,7 @@ from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
 from ...connectors.domain.told import Event, Input, Shed
+from ...connectors.domain.totals import with_totals
 from ...models.core.spec import Spec
 from ...models.core.window import Surroundings
 from ...models.experts.chronos.model import AtOnce, Chronos, Source
@@ -25,7 +26,10 @@ from .calendar import Calendar
 from .conditions import Conditions
 from .groups import Groups
 from .happenings import Happenings
+from .peaks import Peaks
+from .portfolios import Portfolios
 from .specs import spec_of
+from .traits import Traits
 from .weather import Weather
 
 log = logging.getLogger(__name__)
@@ -47,7 +51,9 @@ class Engine:
                 self.consult(AtOnce(spec.chronos_model))
         except ValueError as error:
             raise InputError(str(error)) from error
-        self.groups = Groups(self.fleet, settings.retire_after_s / settings.step_s)
+        portfolios = Portfolios(self.fleet, settings.portfolios)
+        self.groups = Groups(self.fleet, settings.retire_after_s / settings.step_s, portfolios)
+        self._traits, self._peaks = Traits(self.fleet, settings), Peaks(self.fleet, settings)
         self.conditions = Conditions(settings, self.spec)
         self._grid = settings.grid
         self._faults: dict[str, str] = {}  # of this step
@@ -74,9 +80,11 @@ class Engine:
             chronos.source = source
 
     def reconfigure(self, settings: Forecasting) -> None:
-        """Take other days off, and another `retire_after`."""
+        """Take other days off, limits and bids, and another `retire_after`."""
         self.settings, self.conditions.calendar = settings, Calendar(settings)
         self.groups.retire_after_slots = settings.retire_after_s / settings.step_s
+        self._traits.settings = settings
+        self._peaks.set_limits(settings.limit_kw)
 
     def tell(self, item: Event | Input) -> str | None:
         """Gives the reason if it is past a limit: `too_many_events` or `too_many_inputs`."""
@@ -120,6 +128,7 @@ class Engine:
             fleet.history.write(self._slot(loads), rows[rows >= 0], kw[rows >= 0], measured[rows >= 0])
             self.groups.hear(rows[known], self._slot(loads))
         self.groups.update()
+        self.conditions.events.portfolios = self.groups.portfolios.shares
         around, sums, veiled = self._around(), [], []
         happenings, fleet.history.veil = self._happenings(), None
         with self._bearing("the events"):
@@ -147,6 +156,12 @@ class Engine:
         with self._bearing("the events"):
             if happenings := self._happenings():
                 happenings.vacate(kw, floor, around)
+        with self._bearing("the portfolios"):
+            self.groups.agree(kw, floor)
+            if trouble := self.groups.portfolios.trouble:
+                self._faults["the portfolios"] = trouble
+        with self._bearing("the events"):
+            if happenings := self._happenings():
                 if written:
                     happenings.note_baselines(kw)
                 sheds = list(happenings.sheds(written))
@@ -160,6 +175,19 @@ class Engine:
             derived=derived,
             sheds=sheds,
         )
+        with self._bearing("the prices"):
+            end_s = forecasts.start_s + self.settings.horizon_s
+            market = self.conditions.inputs.market(self._grid, forecasts.start_s, end_s, self.fleet.meters[: len(kw)])
+            forecasts = replace(forecasts, market={name: values[active] for name, values in market.items()})
+        with self._bearing("the totals"):
+            if written:
+                self._traits.learn()
+                self._peaks.step()
+            traits = self._traits.now() | self._peaks.now()
+            forecasts = replace(forecasts, traits={name: values[active] for name, values in traits.items()})
+            forecasts = with_totals(forecasts, self._grid)
+            if written:
+                self._traits.keep(forecasts, active)
         if self.spec.zones:
             from .heat import heat_gains
 

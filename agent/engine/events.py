@@ -1,7 +1,7 @@
 """The events that an engine has been told, and which series and slots each concerns."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -52,6 +52,7 @@ class Events:
         self.spans: dict[Key, Span] = {}
         self._before: dict[Key, Span | None] = {}  # what has changed since the last slot was then
         self._grid, self._past = grid, past
+        self.portfolios: Mapping[str, Iterable[str]] = {}  # their members
         self._rows: tuple[Sequence[str], dict[str, Rows]] | None = None
 
     def __bool__(self) -> bool:
@@ -92,14 +93,15 @@ class Events:
         return then, changed
 
     def rows_of(self, meter: str, meters: Sequence[str]) -> Rows:
-        """Those of a meter or group, and of all below it."""
+        """Those of a meter, group or portfolio, and of all below it."""
         if self._rows is None or self._rows[0] is not meters:
             below: dict[str, list[int]] = {}
             for row, name in enumerate(meters):
                 for owner in (*groups_of(name), name):
                     below.setdefault(owner, []).append(row)
             self._rows = meters, {owner: np.array(rows) for owner, rows in below.items()}
-        return self._rows[1].get(meter, np.empty(0, np.int64))
+        owners = (meter, *self.portfolios.get(meter, ()))
+        return np.concatenate([self._rows[1].get(owner, np.empty(0, np.int64)) for owner in owners])
 
     def mask(self, spans: Iterable[Span], meters: Sequence[str], first: int, count: int) -> NDArray[np.bool_] | None:
         """(series, slot), or None if they cover none of these slots."""

@@ -12,6 +12,7 @@ from ...connectors.domain.slots import Quality
 from ...models.core.state import Arrays, Stateful
 from ...models.core.window import Surroundings
 from ...models.fleet.fleet import Fleet
+from .portfolios import Portfolios, agree
 from .tree import Rows, Tree, Values, derived_series
 
 _NEVER = -(2**40)
@@ -26,9 +27,9 @@ class Groups(Stateful):
     anew from today's members, so that the models see no step.
     """
 
-    def __init__(self, fleet: Fleet, retire_after_slots: float) -> None:
+    def __init__(self, fleet: Fleet, retire_after_slots: float, portfolios: Portfolios) -> None:
         super().__init__(fleet.spec)
-        self._fleet, self.retire_after_slots = fleet, retire_after_slots
+        self._fleet, self.retire_after_slots, self.portfolios = fleet, retire_after_slots, portfolios
         self._tree, self._tree_of = Tree((), {}), fleet.meters
         self.active: Rows = np.empty(0, np.int64)  # the series that get forecasts, in the order of their ids
         fleet.parts["groups"] = self
@@ -47,7 +48,7 @@ class Groups(Stateful):
 
     @property
     def is_leaf(self) -> NDArray[np.bool_]:
-        return ~np.isin(np.arange(len(self._tree.parent)), self._tree.parent)
+        return ~np.isin(np.arange(len(self._tree.parent)), self._tree.parent) & ~self._tree.is_sum
 
     @property
     def metered(self) -> Rows:
@@ -71,9 +72,12 @@ class Groups(Stateful):
             meters = {fleet.meters[row] for row in np.flatnonzero(counted).tolist()}
             fleet.admit(derived := set.union(*derived_series(meters)))
             self.disturb(changed)
-            fleet.wake_only(meters | derived)
+            remade = self.portfolios.update(meters)
+            self.notes["stale"][remade] = True
+            fleet.wake_only(meters | derived | self.portfolios.shares.keys())
             awake = fleet.meters[: fleet.awake]
-            self._tree, self._tree_of = Tree(meters, {name: row for row, name in enumerate(awake)}), fleet.meters
+            self._tree = Tree(meters, {name: row for row, name in enumerate(awake)}, self.portfolios.shares)
+            self._tree_of = fleet.meters
             self.active = np.array(sorted(range(len(awake)), key=awake.__getitem__), np.int64)
 
     def add_up(self, slots: Sequence[int], around: Surroundings) -> list[tuple[Rows, Values, NDArray[np.uint8]]]:
@@ -115,6 +119,10 @@ class Groups(Stateful):
             variance = np.square(kw[..., _HIGH] - kw[..., _LOW], dtype=float)
             kw[..., 0] = self._tree.reconcile(kw[..., 0].astype(float), variance, floor.astype(float))
 
+    def agree(self, kw: NDArray[np.float32], floor: NDArray[np.float32]) -> None:
+        """Give the portfolios their members' means, once nothing else will move those."""
+        agree(self._tree, kw, floor)
+
     def with_their_groups(self, rows: Rows) -> Rows:
         """Those that are awake, and all series that are worked out from them."""
         tree, chosen = self._tree, np.zeros(len(self._tree.parent) + 1, bool)
@@ -122,6 +130,8 @@ class Groups(Stateful):
         chosen[rows] = True
         while len(rows := np.unique(tree.parent[rows[tree.parent[rows] >= 0]])):
             chosen[rows] = True
+        for row, (members, _) in tree.portfolios.items():
+            chosen[row] |= chosen[members].any()
         return np.flatnonzero(chosen[:-1] | (tree.is_other & chosen[tree.parent]))
 
     def true_loads(self, rows: Rows, columns: NDArray[np.int64]) -> Values:
@@ -154,7 +164,10 @@ class Groups(Stateful):
         silent = np.flatnonzero(self.notes["counted"][: len(kw)] & ~is_known.all(1))
         kw[silent] = np.where(is_known[silent], kw[silent], self._usual(silent, kinds[columns], kinds))
         size = np.abs(kw) + 1e-9
-        loads, sizes, guesses, known = (tree.add_up(np.nan_to_num(of)) for of in (kw, size, size * ~measured, is_known))
+        loads = tree.add_up(np.nan_to_num(kw))
+        sizes, guesses, known = (
+            tree.add_up(np.nan_to_num(of), signed=False) for of in (size, size * ~measured, is_known)
+        )
         others = np.flatnonzero(tree.is_other)
         owners = tree.parent[others]
         loads[others], known[others] = kw[owners] - loads[others], is_known[owners]

@@ -1,24 +1,27 @@
 """Named series, past and future, for all meters, a group or one meter."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...connectors.domain.grid import Grid
 from ...connectors.domain.ids import groups_of
 from ...connectors.domain.told import (
     MOST_INPUT_NAMES,
     MOST_INPUT_POINTS,
     MOST_INPUT_SERIES,
     MOST_POINTS_IN_ALL,
+    POSITION,
+    PRICES,
     UNSEEN_INPUTS,
     Input,
 )
 from ...models.core.window import ByMeter
 
-_LONGEST_HOLD_S = 7 * 86_400  # even until a next value
+LONGEST_HOLD_S = 7 * 86_400  # even until a next value
 _LARGEST = 1e30
 
 Key = tuple[str, str]  # name and owner
@@ -35,6 +38,15 @@ class Inputs:
         self._steps: dict[Key, NDArray[np.float64]] = {}  # worked out from them
         self._count = 0
         self._resolved: tuple[Sequence[str], dict[str, NDArray[np.int64]]] | None = None
+
+    @classmethod
+    def of(cls, points: Iterable[Input]) -> Self:
+        """Whatever their number. A later one replaces an earlier."""
+        inputs = cls()
+        for name, owner, time_s, value in points:
+            inputs._points.setdefault((name, owner), {})[time_s] = value
+        inputs._count = sum(map(len, inputs._points.values()))
+        return inputs
 
     def __bool__(self) -> bool:
         return bool(self._points)
@@ -59,16 +71,34 @@ class Inputs:
         rows: dict[str, list[NDArray[np.float64]]] = {}
         for key in sorted(self._points):
             if (
-                self._steps_of(key, step_s)[0, 0] < edges_s[0] - 2 * _LONGEST_HOLD_S
+                self._steps_of(key, step_s)[0, 0] < edges_s[0] - 2 * LONGEST_HOLD_S
                 or self._steps[key][-1, 0] < edges_s[0]
             ):
-                self._drop_before(key, edges_s[0] - _LONGEST_HOLD_S)
+                self._drop_before(key, edges_s[0] - LONGEST_HOLD_S)
             if key in self._points and key[0] not in UNSEEN_INPUTS:
                 rows.setdefault(key[0], [np.full(len(edges_s) - 1, np.nan)]).append(
                     _means(self._steps_of(key, step_s), edges_s)
                 )
         row_of = self._resolve(meters)
         return {name: ByMeter(np.array(values, np.float32), row_of[name]) for name, values in rows.items()}
+
+    def market(self, grid: Grid, from_s: int, until_s: int, meters: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+        """Those of the prices and the position that it has, as (meter, slot), and NaN where unknown.
+
+        Each day is cleared by itself, so a position does not hold past midnight.
+        """
+        edges_s = np.arange(from_s, until_s + 1.0, grid.step_s)
+        midnights_s = [grid.day_of(from_s)[0]]
+        while midnights_s[-1] < until_s:
+            midnights_s.append(grid.day_of(midnights_s[-1])[1])
+        rows: dict[str, list[NDArray[np.float64]]] = {}
+        for key in sorted(key for key in self._points if key[0] in (*PRICES, POSITION)):
+            steps = self._steps_of(key, grid.step_s)
+            if key[0] == POSITION:
+                ends_s = np.take(midnights_s, np.searchsorted(midnights_s, steps[:, 0], "right"), mode="clip")
+                steps = np.column_stack([steps[:, 0], (ends_s - steps[:, 0]).clip(0, steps[:, 1]), steps[:, 2]])
+            rows.setdefault(key[0], [np.full(len(edges_s) - 1, np.nan)]).append(_means(steps, edges_s))
+        return {name: np.array(values)[self._resolve(meters)[name]] for name, values in rows.items()}
 
     def items(self) -> Iterator[Input]:
         return (Input(*key, *point) for key, points in self._points.items() for point in points.items())
@@ -105,7 +135,7 @@ class Inputs:
         if key not in self._steps:
             times_s, values = np.array(sorted(self._points[key].items())).T
             gaps_s = np.diff(times_s)
-            lengths_s = np.append(gaps_s, np.median(gaps_s[-48:]) if len(gaps_s) else step_s).clip(max=_LONGEST_HOLD_S)
+            lengths_s = np.append(gaps_s, np.median(gaps_s[-48:]) if len(gaps_s) else step_s).clip(max=LONGEST_HOLD_S)
             self._steps[key] = np.column_stack([times_s, lengths_s, values])
         return self._steps[key]
 
@@ -115,8 +145,10 @@ class Inputs:
             for name, owner in sorted(self._points):
                 rows.setdefault(name, {})[owner] = len(rows.get(name, ())) + 1
             owners = [(meter, *reversed(groups_of(meter)), "") for meter in meters]
+            alone = [(meter, "") for meter in meters]  # what a group has bought is not each member's too
             found = {
-                name: [next(filter(None, map(own.get, chain)), 0) for chain in owners] for name, own in rows.items()
+                name: [next(filter(None, map(own.get, chain)), 0) for chain in (alone if name == POSITION else owners)]
+                for name, own in rows.items()
             }
             self._resolved = list(meters), {name: np.array(row, np.int64) for name, row in found.items()}
         return self._resolved[1]

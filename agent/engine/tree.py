@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...connectors.domain.ids import groups_of
+from ..config.portfolios import Shares
 
 Values = NDArray[np.float64]
 Rows = NDArray[np.int64]
@@ -23,12 +24,19 @@ def derived_series(meters: Collection[str]) -> tuple[set[str], set[str]]:
 
 
 class Tree:
-    """Meters, sums and `other` members, by their rows in the fleet."""
+    """Meters, sums and `other` members, by their rows in the fleet. A portfolio is a sum beside the tree."""
 
-    def __init__(self, meters: Collection[str], row_of: Mapping[str, int]) -> None:
+    def __init__(
+        self, meters: Collection[str], row_of: Mapping[str, int], portfolios: Mapping[str, Shares] | None = None
+    ) -> None:
         sums, others = derived_series(meters)
         self.is_sum, self.is_other = np.zeros((2, len(row_of)), bool)
         self.is_sum[[row_of[name] for name in sums]] = self.is_other[[row_of[name] for name in others]] = True
+        self.portfolios = {  # for each one's row, those of its meters, and their shares
+            row_of[name]: (np.array([row_of[meter] for meter in shares]), np.array([*shares.values()]))
+            for name, shares in (portfolios or {}).items()
+        }
+        self.is_sum[[*self.portfolios]] = True
         self.parent = np.full(len(row_of), -1)
         depth = np.zeros(len(row_of), np.int64)
         for name in (*meters, *sums, *others):
@@ -36,14 +44,19 @@ class Tree:
                 self.parent[row_of[name]], depth[row_of[name]] = row_of[name.rpartition("/")[0]], name.count("/")
         self._levels = [np.flatnonzero(depth == level) for level in range(depth.max(initial=0), 0, -1)]  # deepest first
 
-    def add_up(self, values: Values) -> Values:
-        """Complete the meters' (row, column) values: a sum gets its members' total, an `other` that of its siblings."""
+    def add_up(self, values: Values, *, signed: bool = True) -> Values:
+        """Complete the meters' (row, column) values: a sum gets its members' total, an `other` that of its siblings.
+
+        Unless they are `signed`, as sizes and counts are not, a negative share adds like a positive one.
+        """
         values = np.where((self.is_sum | self.is_other)[:, None], 0, values)
         for rows in self._levels:
             totals = self._totals(values, rows)
             values += np.where(self.is_sum[:, None], totals, 0)
             others = rows[self.is_other[rows]]
             values[others] = totals[self.parent[others]]
+        for row, (members, shares) in self.portfolios.items():
+            values[row] = ((shares if signed else np.abs(shares))[:, None] * values[members]).sum(0)
         return values
 
     def add_leaves(self, values: Values) -> Values:

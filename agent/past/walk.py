@@ -13,6 +13,7 @@ from ...connectors.domain.slots import Closing, LoadTable, Quality, SlotLoads
 from ...connectors.domain.told import Event, Told
 from ...connectors.files.options import FileOptions, Note
 from ..config import Config
+from ..config.portfolios import PortfolioConfig, shares_of
 from ..config.section import format_duration, parse_duration
 from ..engine.engine import Engine
 from ..engine.events import VEILING, Events
@@ -31,6 +32,7 @@ class Past:
     sensors: pd.DataFrame | None = None
     told: Sequence[Told] = ()  # in the order in which they became known
     delay_s: int = 0  # for how long each load is held back
+    portfolios: Sequence[PortfolioConfig] = ()
 
     @property
     def delay(self) -> int:
@@ -45,7 +47,12 @@ def read_past(
     loads = read_loads(load, step_s=config.step_s, timezone=zone, options=options, config=config, note=note)
     if not (loads.quality == Quality.MEASURED).any():
         raise InputError(f"no slot of {format_duration(config.step_s)} is measured: try a longer --step")
-    past = with_conditions(loads, weather, sensors, zone, note)
+    ids = {portfolio.id for portfolio in config.portfolios}
+    if taken := sorted(ids & {meter.partition("/")[0] for meter in loads.meters}):
+        raise InputError(f"portfolios: the loads have a meter or site {listed(taken)}, so choose another id")
+    if empty := sorted(ids - shares_of(config.portfolios, loads.meters).keys()):
+        note(f"the loads have no member of the portfolio {listed(empty)}")
+    past = replace(with_conditions(loads, weather, sensors, zone, note), portfolios=config.portfolios)
     if past.weather is not None:
         note("the weather is taken as a perfect forecast")
     return past
@@ -62,6 +69,7 @@ def with_told(
         raise InputError(f"the history covers {format_duration(span_s)}, so with this delay no load would ever arrive")
     told = read_told(events, inputs, timezone=config.given_timezone, note=note)
     series = {"", *past.loads.meters, *(group for meter in past.loads.meters for group in groups_of(meter))}
+    series |= {portfolio.id for portfolio in past.portfolios}
     if unknown := sorted({item.meter if isinstance(item, Event) else item.owner for _, item in told} - series):
         note(f"the loads have no meter or group {listed(unknown)}, whose events and inputs change nothing")
     return replace(past, told=told, delay_s=delay_s)

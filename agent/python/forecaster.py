@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from itertools import chain, islice
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from safetensors import SafetensorError
 
@@ -17,10 +18,12 @@ from ...connectors.domain.errors import InputError
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.readings import Kind
 from ...connectors.domain.slots import Closing
+from ...connectors.domain.totals import paths_of, with_totals
 from ...connectors.files.options import FileOptions
 from ...connectors.store import checkpoints
 from ..backtesting.rows import to_frame
 from ..backtesting.sheds import Sheds
+from ..backtesting.totals import paths_frame, peaks_frame, totals_frame
 from ..config import Config
 from ..config.loading import overlaid
 from ..config.section import validated
@@ -81,7 +84,7 @@ class Forecaster:
         )
         indoors = None if sensors is None else read_sensors(source_of("sensors", sensors), timezone=zone, note=log.info)
         told = read_told(source_if("events", events), source_if("inputs", inputs), timezone=zone, note=log.info)
-        until_s = None if until is None else self._slot_start_s(until)
+        until_s = None if until is None else self._config.grid.floor(self._time_s("until", until))
         options = FileOptions(unit=unit, kind=kind)
         piece = (
             None if loads is None else self._pieces.read(source_of("loads", loads), indoors, options, engine.until_s)
@@ -101,19 +104,55 @@ class Forecaster:
             first_s = max(self._engine.until_s, until_s - WALKED_GAP_S)
             yield from (Closing(nothing(start_s), []) for start_s in range(first_s, until_s, self._config.step_s))
 
-    def _slot_start_s(self, time: datetime | str) -> int:
+    def _time_s(self, name: str, time: datetime | str) -> float:
         try:
             if isinstance(time, Real):  # pandas would take it for nanoseconds
                 raise TypeError
             stamp = pd.Timestamp(time)
             stamp = stamp if stamp.tz else stamp.tz_localize(self._config.grid.zone, True, "shift_forward")
-            return self._config.grid.floor(stamp.timestamp())
+            return stamp.timestamp()
         except (ValueError, TypeError):
-            raise InputError(f"until: {time!r} is not a time") from None
+            raise InputError(f"{name}: {time!r} is not a time") from None
 
     def forecast(self) -> pd.DataFrame:
         """A row for each meter or group and lead, in the columns of `metercast backtest --out`."""
         return to_frame([self._issue()], with_model=False)
+
+    def totals(self, start: datetime | str | None = None, end: datetime | str | None = None) -> pd.DataFrame:
+        """The energy and the peak of each meter or group, in the columns of `metercast backtest --totals`.
+
+        They are for the rest of today and each later day that the horizon reaches whole. With `start` or `end` they
+        are for that one window.
+        """
+        return totals_frame([self._with_totals(start, end, None)], with_model=False)
+
+    def peaks(
+        self, start: datetime | str | None = None, end: datetime | str | None = None, *, above_kw: float | None = None
+    ) -> pd.DataFrame:
+        """For the windows of `totals`: the peak's likely time, and its chances to pass the limit and the month's peak.
+
+        `above_kw` stands in for every meter's limit.
+        """
+        if above_kw is not None and not (isinstance(above_kw, Real) and np.isfinite(above_kw)):
+            raise InputError(f"above_kw: {above_kw!r} is not a number")
+        return peaks_frame([self._with_totals(start, end, above_kw)], with_model=False)
+
+    def paths(self, count: int = 100) -> pd.DataFrame:
+        """So many ways in which each load may go, all equally likely: `meter`, `path`, `time`, `lead` and `kw`.
+
+        The same forecast gives the same paths. Each meter's are drawn by themselves, so do not add up meters.
+        """
+        if not isinstance(count, Integral):
+            raise InputError(f"count: {count!r} is not a whole number")
+        forecasts = self._issue()
+        return paths_frame(forecasts, paths_of(forecasts, int(count)))
+
+    def _with_totals(
+        self, start: datetime | str | None, end: datetime | str | None, above_kw: float | None
+    ) -> Forecasts:
+        from_s = None if start is None else self._time_s("start", start)
+        until_s = None if end is None else self._time_s("end", end)
+        return with_totals(self._issue(), self._config.grid, from_s, until_s, above_kw)
 
     def reasons(self) -> pd.DataFrame:
         """A row for each meter or group, with the experts' weights, how far each input moves its forecast, and more."""

@@ -77,7 +77,7 @@ def _make_sinks(config: Config, store: Store, reader: Callable[[], Reader]) -> l
 
         sinks.append(InfluxSink(influxdb.settings))
     if bids := config.bids:
-        sinks.append(BidSink(broker, bids.terms, reader()))
+        sinks.append(BidSink(broker, bids.terms, reader(), store.database))
     if home := config.home_assistant:
         expiry_s = 2 * config.step_s + config.grace_s
         discovery = Discovery(home.discovery_prefix, home.meters, home.max_meters, expiry_s)

@@ -12,6 +12,8 @@ from ...connectors.store.folder import Store
 from ...connectors.store.imports import Imports
 from ...models.core.spec import PAST_DAYS
 from ..config import Config
+from ..config.dealing import bundles_of
+from ..config.portfolios import PortfolioConfig, shares_of
 from ..engine.tree import Tree, Values, derived_series
 
 _CELLS = 2**20  # that are worked on at once
@@ -22,11 +24,13 @@ Times = NDArray[np.int64]
 def regroup(config: Config, store: Store, changed: Mapping[str, Times]) -> Iterator[SlotLoads]:
     """`changed` has the starts of each meter's changed slots. Gives their loads and their groups', which it stores."""
     imports = Imports(store.database, store.archive)
-    trees: dict[str, list[str]] = {meter.partition("/")[0]: [] for meter in changed}
+    trees: dict[str, list[str]] = {}
     for name in sorted(store.archive.ids):
-        trees.get(name.partition("/")[0], []).append(name)
-    for names in trees.values():
-        yield from _with_groups(imports, names, changed, config)
+        trees.setdefault(name.partition("/")[0], []).append(name)
+    for bundle in bundles_of(list(trees), config.portfolios):
+        names = [name for site in dict.fromkeys(bundle) for name in trees.get(site, ())]
+        if any(name in changed for name in names):
+            yield from _with_groups(imports, names, changed, config)
 
 
 def _with_groups(
@@ -47,7 +51,8 @@ def _with_groups(
         for kind, counts in enumerate(memberships.T):
             cells = np.ix_(counts, alike := kinds.ravel() == kind)
             members = list(compress(names, counts))
-            series, loads, qualities, is_due = _added_up(members, kw[cells], quality[cells], is_changed[cells])
+            known = kw[cells], quality[cells], is_changed[cells]
+            series, loads, qualities, is_due = _added_up(members, config.portfolios, *known)
             for row in range(len(members), len(series)):
                 if (due := is_due[row]).any():
                     imports.put_derived(series[row], starts_s[alike][due], loads[row, due], qualities[row, due])
@@ -57,13 +62,18 @@ def _with_groups(
 
 
 def _added_up(
-    members: list[str], kw: Values, quality: NDArray[np.uint8], is_changed: NDArray[np.bool_]
+    members: list[str],
+    portfolios: Sequence[PortfolioConfig],
+    kw: Values,
+    quality: NDArray[np.uint8],
+    is_changed: NDArray[np.bool_],
 ) -> tuple[list[str], Values, NDArray[np.uint8], NDArray[np.bool_]]:
     """The members and then their derived series, with (series, slot) loads, qualities, and which have changed."""
-    series = [*members, *sorted(set.union(*derived_series(members)))]
-    tree = Tree(members, {name: row for row, name in enumerate(series)})
+    shares = shares_of(portfolios, members)
+    series = [*members, *sorted(set.union(*derived_series(members))), *shares]
+    tree = Tree(members, {name: row for row, name in enumerate(series)}, shares)
     loads, guesses, changes = (
-        tree.add_up(np.pad(of.astype(float), ((0, len(series) - len(members)), (0, 0))))
+        tree.add_up(np.pad(of.astype(float), ((0, len(series) - len(members)), (0, 0))), signed=of is kw)
         for of in (kw, quality != Quality.MEASURED, is_changed)
     )
     others = np.flatnonzero(tree.is_other)

@@ -1,4 +1,4 @@
-"""Storing what a closing gives: its slots, forecasts, bids and outbox entry, in one commit."""
+"""Storing what a closing gives: its slots, forecasts, bids, settlements and outbox entry, in one commit."""
 
 import json
 import logging
@@ -20,6 +20,7 @@ from ...connectors.store.retention import expire
 from ...models.core.spec import PAST_DAYS
 from ..config import Config
 from ..market.day_ahead import freeze_if_due
+from ..market.settling import settle_if_due
 from .regrouping import regroup
 from .tally import Tally
 
@@ -31,15 +32,20 @@ def store_results(config: Config, store: Store, tally: Tally, closing: Closing, 
     end_s, dropped = forecasts.start_s, 0
     if store.archive.until_s is not None and end_s <= store.archive.until_s:
         return False
+    since_s = store.archive.until_s or closing.loads.start_s
+    if config.bids is None:
+        forecasts = replace(forecasts, market={})
     with store.database.transaction():
         store.archive.save_closing(closing, config.step_s)
         store.archive.save_forecasts(forecasts)
         forecasts = replace(forecasts, derived=[*_old_groups(config, store, closing), *forecasts.derived])
         store.told.save_sheds(forecasts.sheds)
         freeze_if_due(config, store.bids, forecasts)
+        batch = Batch.of(closing, forecasts)
+        settle_if_due(config, store, batch, since_s, end_s)
         expire(store.database, end_s, config.retention.slots_s, config.retention.forecasts_s)
         if len(closing.loads.meters) or closing.corrections or len(forecasts.meters) or forecasts.heat:
-            dropped = store.outbox.put(Batch.of(closing, forecasts).to_bytes(), end_s)
+            dropped = store.outbox.put(batch.to_bytes(), end_s)
         store.database.put(FAULTS_KEY, json.dumps(dict(forecasts.faults)))
         tally.save(store)
     if dropped:

@@ -4,7 +4,7 @@ from ...connectors.domain.errors import InputError, listed
 from ...connectors.domain.ids import DEFAULT_SITE
 from ..config import Config
 from ..config.connections import WebConfig
-from ..config.dealing import Shard, dealt
+from ..config.dealing import Shard, bundles_of, dealt
 from ..config.meters import PLACEHOLDER, MeterConfig
 from .folders import folder_of, found_in, make_folder
 
@@ -20,7 +20,12 @@ def shards_of(config: Config, count: int) -> list[Shard]:
         raise InputError(f"{count} shards need at least as many sites, and the config lists {len(config.sites)}")
     if config.mqtt.embedded:
         raise InputError("shards need a broker of its own, such as Mosquitto: turn mqtt.embedded off")
-    shards = dealt(config.sites, count)
+    used = {site for portfolio in config.portfolios for site in portfolio.sites_among(config.sites)}
+    if unlisted := sorted(used - {*config.sites}):
+        raise InputError(f"sites: add {listed(unlisted)}, which the config's portfolios use")
+    if count > (most := len(bundles_of(config.sites, config.portfolios))):
+        raise InputError(f"sites that share a portfolio go to one shard, which leaves work for {most}, not {count}")
+    shards = dealt(config.sites, count, config.portfolios)
     home, deal = shards[0].home, shards[0].deal
     fixed = [*(meter.id for meter in config.meters if _has_one_site(meter)), *(zone.id for zone in config.zones)]
     if unlisted := [home(name) for name in fixed if home(name) not in deal]:
@@ -43,6 +48,7 @@ def config_of(config: Config, shard: Shard, *, own_port: bool = False) -> Config
         "state_dir": folder_of(config.state_dir, shard.index, shard.count),
         "meters": tuple(meter for meter in config.meters if not _has_one_site(meter) or shard.has(meter.id)),
         "zones": tuple(zone for zone in config.zones if shard.has(zone.id)),
+        "portfolios": tuple(one for one in config.portfolios if shard.deal.get(one.id) == shard.index),
         "open_meteo": config.open_meteo.model_copy(update={"sites": located}),
         "web": config.web if own_port else _later_port(config.web, 1 + shard.index),
     }

@@ -3,14 +3,14 @@
 import struct
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from .forecasts import COLUMNS, Forecasts, HeatGain
+from .forecasts import COLUMNS, TOTAL_FIGURES, Forecasts, HeatGain, Totals
 from .slots import Closing, SlotLoads
 
 FORMAT_VERSION = 1
@@ -65,6 +65,12 @@ class Batch:
                 arrays.extend(np.asarray(values, "<f4") for values in gain.columns.values())
                 described = [gain.zone, list(gain.columns), gain.occupants_from, list(gain.missing)]
                 header["forecasts"].setdefault("heat", []).append(described)
+            for key in ("traits", "market"):
+                header["forecasts"][key] = list(named := getattr(forecasts, key))
+                arrays.extend(np.asarray(values, "<f8") for values in named.values())
+            if forecasts.totals:
+                header["forecasts"]["windows"] = forecasts.totals.windows
+                arrays.append(np.asarray(forecasts.totals.figures, "<f4"))
         text = zlib.compress(orjson.dumps(header | {"ids": list(ids)}), level=1)
         body = b"".join([text, *(array.tobytes() for array in arrays)])
         return _PREFIX.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body), len(text)) + body
@@ -92,7 +98,12 @@ class Batch:
                 HeatGain(zone, {name: take("<f4", part["leads"]) for name in names}, source, missing)
                 for zone, names, source, missing in part.get("heat", ())
             )
-            return Forecasts(part["start_s"], part["step_s"], part["model"], meters, kw, reasons, heat=heat)
+            traits = {name: take("<f8", len(meters)) for name in part.get("traits", ())}
+            market = {name: take("<f8", len(meters), part["leads"]) for name in part.get("market", ())}
+            windows = [(start_s, end_s) for start_s, end_s in part.get("windows", ())]
+            totals = Totals(windows, take("<f4", len(meters), len(windows), len(TOTAL_FIGURES)))
+            forecasts = Forecasts(part["start_s"], part["step_s"], part["model"], meters, kw, reasons, heat=heat)
+            return replace(forecasts, traits=traits, market=market, totals=totals if "windows" in part else None)
 
         try:
             return cls(

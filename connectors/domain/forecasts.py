@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,19 @@ from .told import Shed
 QUANTILES = ("q05", "q10", "q25", "q50", "q75", "q90", "q95")
 COLUMNS = ("mean", *QUANTILES)
 HEAT_COLUMNS = ("total", "lights", "plugs", "people", "occupants")  # kW, but for the last
+PEAK_FIGURES = ("peak_lead", "limit_chance", "month_peak_kw", "new_peak_chance")  # NaN where they do not apply
+TOTAL_FIGURES = (*(f"{quantity}_{column}" for quantity in ("energy", "peak") for column in COLUMNS), *PEAK_FIGURES)
+
+
+class Totals(NamedTuple):
+    """The energy in kWh and the highest slot in kW of some windows of time, such as days."""
+
+    windows: Sequence[tuple[int, int]]  # the start and the end of each
+    figures: NDArray[np.float32]  # (meter, window, figure of TOTAL_FIGURES)
+
+    def of(self, figure: str) -> NDArray[np.float32]:
+        """(meter, window)"""
+        return self.figures[..., TOTAL_FIGURES.index(figure)]
 
 
 @dataclass(frozen=True)
@@ -42,6 +56,17 @@ class Forecasts:
     heat: Sequence[HeatGain] = ()
     faults: Mapping[str, str] = field(default_factory=dict)  # what is wrong with each expert that is failing
     sheds: Sequence[Shed] = ()  # those that have changed
+    # What turns a forecast into paths, totals and promises, as (meter,) arrays: what agent/engine/traits.py has
+    # learned, and `limit_kw` and `month_peak_kw`. NaN means that there is none.
+    traits: Mapping[str, NDArray[np.floating]] = field(default_factory=dict)
+    totals: Totals | None = None  # of the rest of the local day, and of each later day that the horizon reaches whole
+    # The inputs among PRICES and POSITION as they are known now, each (meter, lead), and NaN where unknown.
+    market: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+
+
+def reach_of(ahead_s: NDArray[np.int64] | int) -> NDArray[np.float64]:
+    """How far the lessons of day-ahead forecasts apply: not at all to the next slot, and fully from 12 hours."""
+    return np.asarray(np.minimum(ahead_s / (12 * 3600), 1.0))
 
 
 STATES = ("default", "network")

@@ -48,6 +48,5 @@ class Gate:
     def _auction(self, day: date) -> Auction:
         grid = self.grid
         gate_s = datetime.combine(day - _DAY, self.closure, grid.zone).timestamp()
-        midnights_s = (datetime.combine(one, time(), grid.zone).timestamp() for one in (day, day + _DAY))
-        start_s, end_s = (grid.floor(midnight_s + grid.step_s - 1) for midnight_s in midnights_s)
+        start_s, end_s = grid.start_of(day), grid.start_of(day + _DAY)
         return Auction(day, gate_s, grid.floor(gate_s - self.grace_s - 1), start_s, end_s)

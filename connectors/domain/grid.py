@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -35,6 +35,18 @@ class Grid:
     def floor(self, time_s: float) -> int:
         """The start of the slot that holds this instant."""
         return math.floor((time_s - self.phase_s) / self.step_s) * self.step_s + self.phase_s
+
+    def date_of(self, time_s: float) -> date:
+        return datetime.fromtimestamp(time_s, self.zone).date()
+
+    def start_of(self, day: date) -> int:
+        """The start of the first slot that begins on this local day."""
+        return self.floor(datetime.combine(day, time(), self.zone).timestamp() + self.step_s - 1)
+
+    def day_of(self, time_s: float) -> tuple[int, int]:
+        """The start and the end of the local day on which this instant's slot begins."""
+        day = self.date_of(self.floor(time_s))
+        return self.start_of(day), self.start_of(day + timedelta(days=1))
 
 
 def iso(time_s: float) -> str:

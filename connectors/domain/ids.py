@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from fnmatch import translate
 
 from .errors import InputError
 
@@ -47,6 +48,16 @@ def check_site(site: str) -> str:
     if "/" in check_id(site):
         raise InputError(f"{site!r} is not a site: that is the part of an id before its first slash")
     return site
+
+
+def pattern_of(text: str) -> re.Pattern[str]:
+    """Its `match` takes the ids that read like this, where `*` stands for any text, slashes too."""
+    return re.compile(translate(re.sub(r"[?\[]", r"[\g<0>]", text)))
+
+
+def as_text(text: str) -> str:
+    """For a spreadsheet, which would run a cell that begins like a formula."""
+    return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
 
 
 def site_of(meter: str) -> str:

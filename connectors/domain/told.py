@@ -18,7 +18,9 @@ MOST_POINTS_IN_ALL = 4_000_000
 LONGEST_ID = 100
 LONGEST_INPUT_NAME = 40
 LARGEST_INPUT = 1e15  # its square still fits a float32
-UNSEEN_INPUTS = ("position_kw",)  # no model sees them
+PRICES = ("price", "shortage_price", "surplus_price")  # inputs that override the constants of the bids
+POSITION = "position_kw"  # the input that says what was cleared
+UNSEEN_INPUTS = (POSITION,)  # no model sees them
 
 
 class Event(NamedTuple):

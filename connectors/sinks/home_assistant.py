@@ -4,14 +4,15 @@ import hashlib
 import logging
 import re
 from collections.abc import Sequence
-from fnmatch import translate
 from typing import Any, NamedTuple
 
 import orjson
 
 from ..domain.batch import Batch
 from ..domain.forecasts import COLUMNS
-from ..domain.grid import iso
+from ..domain.grid import DAY_S, Grid, iso
+from ..domain.ids import pattern_of
+from ..domain.totals import bodies_of, with_totals
 from ..mqtt.client import MqttSettings
 from ..mqtt.publisher import Publisher
 from ..store.database import Database
@@ -23,7 +24,15 @@ from .sink import Written
 log = logging.getLogger(__name__)
 
 STATE_TOPIC = "metercast/home-assistant"
-_SENSORS = {"power": ("Load forecast", "W"), "energy": ("Energy forecast", "kWh")}  # by device class
+_SENSORS = {  # each one's name and device class
+    "power": ("Load forecast", "power"),
+    "energy": ("Energy forecast", "energy"),
+    "energy_today": ("Energy for the rest of today", "energy"),
+    "peak_today": ("Peak for the rest of today", "power"),
+    "energy_tomorrow": ("Energy tomorrow", "energy"),
+    "peak_tomorrow": ("Peak tomorrow", "power"),
+}
+_UNITS = {"power": "W", "energy": "kWh"}
 # `expire_after` counts from when a message is received, so alone it would revive an old one when Home Assistant starts.
 _UNTIL_RUN_OUT = "{{ 'offline' if value_json.until_s and now().timestamp() >= value_json.until_s else 'online' }}"
 
@@ -54,8 +63,7 @@ class HomeAssistantSink(Publisher):
     def __init__(self, settings: MqttSettings, discovery: Discovery, reader: Reader, database: Database) -> None:
         super().__init__(settings)
         self._discovery, self._reader, self._database = discovery, reader, database
-        literal = (re.sub(r"[?\[]", r"[\g<0>]", pattern) for pattern in discovery.patterns)
-        self._patterns = [re.compile(translate(pattern)) for pattern in literal]
+        self._patterns = [pattern_of(pattern) for pattern in discovery.patterns]
         self._meters: list[str] = orjson.loads(database.get(ANNOUNCED_KEY, "[]"))
         self._configured: dict[str, int] = {}  # on this connection, with how long each meter's sensors last
         self._sent_until_s: int | None = None
@@ -111,16 +119,18 @@ class HomeAssistantSink(Publisher):
         sensors: dict[str, dict[str, Any]] = {
             kind: {
                 "name": name,
-                "device_class": kind,
-                "unit_of_measurement": unit,
+                "device_class": device_class,
+                "unit_of_measurement": _UNITS[device_class],
                 "json_attributes_topic": _state_topic(meter),
                 "json_attributes_template": f"{{{{ value_json.{kind}.attributes | tojson }}}}",
                 "availability_topic": _state_topic(meter),
                 "availability_template": _UNTIL_RUN_OUT,
                 "expire_after": lasting_s,
             }
-            for kind, (name, unit) in _SENSORS.items()
+            for kind, (name, device_class) in _SENSORS.items()
         }
+        for kind in ("energy_tomorrow", "peak_tomorrow"):
+            sensors[kind]["enabled_by_default"] = lasting_s > DAY_S
         sensors["issued"] = {"name": "Forecast issued", "device_class": "timestamp"}  # shown as an age
         return {
             f"{self._discovery.prefix}/sensor/metercast/{key}_{kind}/config": {
@@ -148,7 +158,22 @@ class HomeAssistantSink(Publisher):
                 "state": round(float(forecast.kw[:, 0].sum()) * forecast.step_s / 3600, 3),
                 "attributes": {"results": cumulative_kwh(self._reader, meter, forecast), **period},
             },
+            **self._days(meter, forecast),
         }
+
+    def _days(self, meter: str, forecast: Forecast) -> dict[str, Any]:
+        """A day that the horizon does not reach whole is unknown."""
+        grid = Grid(forecast.step_s, self._reader.timezone() or "UTC")
+        (body,) = bodies_of(with_totals(forecast.as_fleet(meter), grid))
+        states: dict[str, Any] = {kind: {"state": None, "attributes": {}} for kind in _SENSORS if "_" in kind}
+        for day, window in zip(("today", "tomorrow"), body["windows"], strict=False):
+            kwh = {f"{name}_kwh": round(value, 3) for name, value in window.pop("energy_kwh").items()}
+            watts = {f"{name}_w": round(1000 * kw, 1) for name, kw in window.pop("peak_kw").items()}
+            period = {"start": window["start"], "end": window["end"]}
+            states[f"energy_{day}"] = {"state": kwh.pop("mean_kwh"), "attributes": kwh | period}
+            peak = watts.pop("mean_w")
+            states[f"peak_{day}"] = {"state": peak, "attributes": watts | window | {"limit_kw": body["limit_kw"]}}
+        return states
 
     def _send(self, messages: dict[str, Any]) -> int:
         """None clears a topic."""

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,16 @@ import orjson
 from numpy.typing import NDArray
 
 from ..domain.batch import Batch
-from ..domain.forecasts import COLUMNS, LABELS, Forecasts
+from ..domain.forecasts import COLUMNS, LABELS, TOTAL_FIGURES, Forecasts
 from ..domain.slots import Quality, SlotLoads
+from ..domain.totals import limit_chances
 from ..store.aside import Point
 
 # `check_id` keeps backslashes and line breaks out of ids. They have no escape, so any that got here are replaced.
 _ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "_", "\n": "_", "\r": "_"})
 _LABELS = {quality.value: quality.label.encode() for quality in Quality}
 _BLOCK_METERS = 256
-_SERIES = re.compile(rb"(\w+),(?:lead=(\d+),)?\w+=(.*?)(?<!\\) ")
+_SERIES = re.compile(rb"(\w+),(?:(?:lead|day)=(\d+),)?\w+=(.*?)(?<!\\) ")
 
 
 def lines(batch: Batch, *, can_overwrite: bool = True) -> Iterator[bytes]:
@@ -30,6 +32,8 @@ def lines(batch: Batch, *, can_overwrite: bool = True) -> Iterator[bytes]:
     if batch.forecasts:
         yield from _forecast_lines(batch.forecasts)
         yield from _model_lines(batch.forecasts)
+        yield from _total_lines(batch.forecasts)
+        yield from _limit_lines(batch.forecasts)
         yield from _heat_lines(batch.forecasts)
 
 
@@ -95,6 +99,32 @@ def _model_lines(forecasts: Forecasts) -> Iterator[bytes]:
         fields = [name + b"=" + value for name, value in zip(names, values, strict=True) if value != b"null"]
         if fields:
             yield b"load_model,meter=%b %b %d" % (_escape(meter), b",".join(fields), forecasts.start_s)
+
+
+def _total_lines(forecasts: Forecasts) -> Iterator[bytes]:
+    if (totals := forecasts.totals) is None:
+        return
+    names = [name.replace("peak_lead", "peak_time").encode() for name in TOTAL_FIGURES]
+    at = TOTAL_FIGURES.index("peak_lead")
+    templates: dict[bytes, bytes] = {}  # by which figures are known
+    for day, (_, end_s) in enumerate(totals.windows):
+        figures = totals.figures[:, day]
+        numbers = np.array(_numbers(figures), object).reshape(figures.shape)
+        numbers[:, at] = _numbers(forecasts.start_s + (figures[:, at].astype(float) - 1) * forecasts.step_s)
+        for meter, values, known in zip(forecasts.meters, numbers, np.isfinite(figures), strict=True):
+            if (key := known.tobytes()) not in templates:
+                templates[key] = b"".join(name + b"=%b," for name in compress(names, known))
+            fields = templates[key] % tuple(values[known])
+            yield b"load_total,day=%d,meter=%b %bend=%d %d" % (day, _escape(meter), fields, end_s, forecasts.start_s)
+
+
+def _limit_lines(forecasts: Forecasts) -> Iterator[bytes]:
+    start_s, step_s = forecasts.start_s, forecasts.step_s
+    for row, chances in limit_chances(forecasts).items():
+        meter, limit_kw = _escape(forecasts.meters[row]), float(forecasts.traits["limit_kw"][row])
+        for index, chance in enumerate(_numbers(chances)):
+            fields = b"chance=%b,limit_kw=%r,issued=%d" % (chance, limit_kw, start_s)
+            yield b"load_limit,lead=%d,meter=%b %b %d" % (index + 1, meter, fields, start_s + index * step_s)
 
 
 def _heat_lines(forecasts: Forecasts) -> Iterator[bytes]:

@@ -1,4 +1,4 @@
-"""Retained messages on `metercast/forecast/<meter>`, `metercast/heat/<zone>` and `metercast/shed/<meter>`."""
+"""Retained messages under `metercast/`: `forecast/<meter>`, `totals/<meter>`, `heat/<zone>` and `shed/<meter>`."""
 
 import math
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ import orjson
 from ..domain.batch import Batch
 from ..domain.forecasts import COLUMNS, HEAT_COLUMNS, LABELS, Forecasts
 from ..domain.grid import iso
+from ..domain.totals import bodies_of
 from ..mqtt.client import FORECAST_TOPIC, MqttSettings
 from ..mqtt.publisher import Publisher
 from ..store.reader import Reader
@@ -18,6 +19,7 @@ from .sink import Written
 
 HEAT_TOPIC = "metercast/heat"
 SHED_TOPIC = "metercast/shed"
+TOTALS_TOPIC = "metercast/totals"
 
 
 class MqttSink(Publisher):
@@ -48,9 +50,9 @@ class MqttSink(Publisher):
         if batch.forecasts is None:
             return Written(0)
         sent = self.retain(forecast_messages(batch.forecasts))
-        gains = self.retain(heat_messages(batch.forecasts))
+        more = self.retain(totals_messages(batch.forecasts)) + self.retain(heat_messages(batch.forecasts))
         withheld = len(batch.forecasts.meters) - sent
-        return Written(sent + gains + self._send_sheds(), withheld, "a forecast was not finite" if withheld else "")
+        return Written(sent + more + self._send_sheds(), withheld, "a forecast was not finite" if withheld else "")
 
 
 def forecast_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:
@@ -61,6 +63,11 @@ def forecast_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:
         columns = dict(zip(COLUMNS, forecasts.kw[row].T.copy(), strict=True))
         payload = {"meter": meter, **shared, **columns, "model": _describe_model(forecasts, row)}
         yield f"{FORECAST_TOPIC}/{meter}", orjson.dumps(payload, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def totals_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:
+    for body in bodies_of(forecasts):
+        yield f"{TOTALS_TOPIC}/{body['meter']}", orjson.dumps(body)
 
 
 def heat_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:

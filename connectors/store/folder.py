@@ -21,6 +21,7 @@ from .losses import Losses
 from .outbox import Outbox
 from .recall import Recall
 from .rescue import open_database
+from .settlements import SettlementBook
 from .told import ToldBook
 
 ID_NAME = "client-id"
@@ -56,6 +57,7 @@ class Store:
             self.archive = Archive(self.database)
             self.recall = Recall(self.database, self.archive)
             self.bids = BidBook(self.database)
+            self.settlements = SettlementBook(self.database)
             self.told = ToldBook(self.database)
             self.outbox = Outbox(self.database, sinks, max_bytes=outbox_bytes, max_age_s=outbox_age_s)
             self.faults = Faults(self.database)

@@ -12,6 +12,7 @@ from ..domain.slots import Quality
 from .archive import PUT_SLOT, Archive, Grade, note_last_slots
 from .database import Database
 from .seals import is_sound
+from .settlements import unsettle
 
 _IMPORT_WEATHER = f"""
 INSERT INTO weather VALUES (?, ?, {", ".join("?" * len(WEATHER))}) ON CONFLICT (time_s, site)
@@ -51,6 +52,7 @@ class Imports:
         with self._database.transaction() as sql:
             (key,) = self._archive.ids_of(sql, [meter])
             note_last_slots(sql, [(int(starts_s.max()), key)])
+            unsettle(self._database, int(starts_s.min()))
             rows = zip(starts_s.tolist(), [key] * len(kw), kw.tolist(), quality.tolist(), grades.tolist(), strict=True)
             return sql.executemany(
                 f"{PUT_SLOT} WHERE quality != 2 AND imported < 1" if fills_only else _IMPORT_SLOT, rows

@@ -1,5 +1,6 @@
 """The keys of the table `meta` that several packages read."""
 
+SETTLEMENTS_SENT_KEY = "settlements_sent_s"
 ANNOUNCED_KEY = "home_assistant_meters"
 FAULTS_KEY = "failing_experts"
 RELOAD_KEY = "reloaded"

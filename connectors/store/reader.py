@@ -1,9 +1,10 @@
 """Reading a state folder, whether or not an agent is running in it. Readers never hold up the agent."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..domain.bids import Bid, Round, Terms
 from ..domain.errors import InputError
+from ..domain.forecasts import Forecasts
 from ..domain.slots import Quality
 from .aside import Held, held_by_sink, points_by_cause
 from .database import FILE_NAME, connect, format_of
@@ -46,6 +48,14 @@ class Forecast(NamedTuple):
     model: str
     reasons: dict[str, float]
     kw: NDArray[np.float64]  # (lead, column of COLUMNS)
+    traits: Mapping[str, float] = MappingProxyType({})
+    market: Mapping[str, NDArray[np.float64]] = MappingProxyType({})  # each (lead,)
+
+    def as_fleet(self, meter: str) -> Forecasts:
+        traits = {name: np.array([value]) for name, value in self.traits.items()}
+        market = {name: values[None] for name, values in self.market.items()}
+        kw = self.kw[None].astype(np.float32)
+        return Forecasts(self.issued_s, self.step_s, self.model, [meter], kw, {}, traits=traits, market=market)
 
 
 class Rejection(NamedTuple):
@@ -213,13 +223,14 @@ class Reader:
 
     def forecasts(self, meter: str, from_s: int = -_FOR_EVER_S, until_s: int = _FOR_EVER_S) -> list[Forecast]:
         """Those issued in this period, oldest first."""
-        rows = self._sql.execute(
-            f"SELECT i.issued_s, step_s, model, reasons, kw {_FORECASTS}", (meter, from_s, until_s)
-        )
-        return [
-            Forecast(issued_s, step_s, model, orjson.loads(reasons), np.array(orjson.loads(kw), np.float64))
-            for issued_s, step_s, model, reasons, kw in rows
-        ]
+        columns = f"i.issued_s, step_s, model, reasons, kw, {'extras' if self._format > 2 else 'NULL'}"
+        found = []
+        for *head, reasons, kw, text in self._sql.execute(f"SELECT {columns} {_FORECASTS}", (meter, from_s, until_s)):
+            (issued_s, step_s, model), extras = head, orjson.loads(text or "{}")
+            market = {name: np.array(values, np.float64) for name, values in extras.get("market", {}).items()}
+            kw = np.array(orjson.loads(kw), np.float64)
+            found.append(Forecast(issued_s, step_s, model, orjson.loads(reasons), kw, extras.get("traits", {}), market))
+        return found
 
     def latest_forecast(self, meter: str) -> Forecast | None:
         row = self._sql.execute("SELECT last_issued_s FROM meters WHERE name = ?", (meter,)).fetchone()

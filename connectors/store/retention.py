@@ -39,6 +39,7 @@ def withdraw(database: Database, from_s: int) -> None:
         sql.execute("DELETE FROM issues WHERE issued_s > ?", (from_s,))
         sql.execute("DELETE FROM bids WHERE day IN (SELECT day FROM bid_days WHERE issued_s > ?)", (from_s,))
         sql.execute("DELETE FROM bid_days WHERE issued_s > ?", (from_s,))
+        sql.execute("DELETE FROM settlements WHERE end_s > ?", (from_s,))
         sql.execute("UPDATE meters SET last_slot_s = NULL WHERE last_slot_s >= ?", (from_s,))
         sql.execute("UPDATE meters SET last_issued_s = NULL WHERE last_issued_s > ?", (from_s,))
         database.count({"withdrawn_slots": slots})

@@ -147,6 +147,31 @@ PRAGMA user_version = 2;
 COMMIT;
 """
 
+_TO_FORMAT_3 = """
+BEGIN;
+ALTER TABLE forecasts ADD COLUMN extras TEXT;  -- a JSON object: its `traits` and its `market`, as far as they are known
+
+CREATE TABLE settlements (
+    day TEXT NOT NULL, meter INTEGER NOT NULL, start_s INTEGER NOT NULL, end_s INTEGER NOT NULL,
+    terms TEXT NOT NULL,  -- a JSON object
+    settled_s INTEGER NOT NULL, revision INTEGER NOT NULL,
+    estimated_slots INTEGER NOT NULL, missing_slots INTEGER NOT NULL,
+    load_kwh REAL NOT NULL, position_kwh REAL NOT NULL, shortage_kwh REAL NOT NULL, surplus_kwh REAL NOT NULL,
+    energy_cost REAL NOT NULL, imbalance_cost REAL NOT NULL, cost REAL NOT NULL,
+    UNIQUE (day, meter)
+);
+CREATE INDEX settlements_by_time ON settlements (settled_s);
+
+CREATE VIEW settlement AS
+SELECT m.name AS meter, day, strftime('%Y-%m-%dT%H:%M:%SZ', settled_s, 'unixepoch') AS settled, revision,
+       estimated_slots, missing_slots, load_kwh, position_kwh, shortage_kwh, surplus_kwh,
+       energy_cost, imbalance_cost, cost
+FROM settlements s JOIN meters m ON m.id = s.meter;
+
+PRAGMA user_version = 3;
+COMMIT;
+"""
+
 # A new database goes through them all, and an older one through those that it lacks. Never change a released one.
-MIGRATIONS = (_FORMAT_1, _TO_FORMAT_2)
+MIGRATIONS = (_FORMAT_1, _TO_FORMAT_2, _TO_FORMAT_3)
 FORMAT = len(MIGRATIONS)

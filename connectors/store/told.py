@@ -11,8 +11,9 @@ import orjson
 
 from ..domain.grid import iso
 from ..domain.ids import groups_of
-from ..domain.told import MOST_EVENTS, Event, Input, Shed, Told
+from ..domain.told import MOST_EVENTS, POSITION, PRICES, Event, Input, Shed, Told
 from .database import Database
+from .settlements import unsettle
 
 _SETTLED_KEY = "told_settled"
 _OF_EVENT = "meter = ? AND id = ?"
@@ -44,17 +45,21 @@ class ToldBook:
     def save(self, told: Iterable[Told]) -> int:
         """Gives how many changed anything."""
         with self._database.transaction() as sql:
-            has_cancelled, changed = False, 0
+            has_cancelled, changed, traded_s = False, 0, math.inf
             for known_s, item in told:
                 before = sql.total_changes
                 if isinstance(item, Input):
                     sql.execute(_SAVE_INPUT, (item.time_s, item.owner, item.name, item.value, known_s))
+                    if item.name in (*PRICES, POSITION) and sql.total_changes > before:
+                        traded_s = min(traded_s, item.time_s)
                 else:
                     _save_event(sql, item, known_s)
                     has_cancelled |= item.kind == "cancel"
                 changed += sql.total_changes > before
             if has_cancelled:
                 sql.execute(_DROP_OLD_CANCELLED)
+            if traded_s < math.inf:
+                unsettle(self._database, traded_s)
         return changed
 
     def save_sheds(self, sheds: Sequence[Shed]) -> None:

@@ -1,7 +1,8 @@
 """The read-only API for meters, their history and their forecasts."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import AwareDatetime, BaseModel, Field
@@ -11,10 +12,12 @@ from ..domain.grid import DAY_S
 from ..domain.ids import MAX_ID_LENGTH
 from ..store import reader
 from .dependencies import State
+from .tables import AS_CSV, Csv, by_slot
 from .views import labelled
 
 _HISTORY_DAYS, _MOST_HISTORY_DAYS, _MOST_FORECAST_DAYS = 7, 366, 1
-_NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"description": "There is no such meter, or no forecast for it."}}
+_RESPONSES = AS_CSV | {404: {"description": "There is no such meter, or no forecast for it."}}
+_FORECAST_COLUMNS = ("meter", "issued", "time", "lead", *COLUMNS)
 
 router = APIRouter(prefix="/api/v1")
 
@@ -68,35 +71,42 @@ From = Annotated[AwareDatetime | None, Query(alias="from", description="The peri
 Until = Annotated[AwareDatetime | None, Query(description="The period's end, which is left out.")]
 
 
-@router.get("/meters")
-def meters(state: State) -> list[Meter]:
+@router.get("/meters", responses=AS_CSV, response_model=list[Meter])
+def meters(state: State, csv: Csv) -> list[Meter] | Response:
     """Every meter and group, in order of their ids."""
-    return [
+    found = [
         Meter(meter=meter, derived=derived, last_slot=_time(slot_s), last_issued=_time(issued_s))
         for meter, slot_s, issued_s, derived in state.meters()
     ]
+    return csv.of_models(Meter, found) if csv else found
 
 
-@router.get("/history", responses=_NOT_FOUND)
-def history(state: State, meter: KnownMeter, start: From = None, until: Until = None) -> list[Slot]:
+@router.get("/history", responses=_RESPONSES, response_model=list[Slot])
+def history(
+    state: State, meter: KnownMeter, csv: Csv, start: From = None, until: Until = None
+) -> list[Slot] | Response:
     """The slots that start in a period of up to 366 days, oldest first. The default is the meter's last 7 days."""
     last_s = max(meter.last_slot_s or 0, (meter.last_issued_s or 0) - 1)
     slots = state.history(meter.meter, *_period(start, until, last_s, _HISTORY_DAYS, _MOST_HISTORY_DAYS))
-    return [Slot.model_validate(slot._asdict() | {"time": _time(slot.start_s)}) for slot in slots]
+    found = [Slot.model_validate(slot._asdict() | {"time": _time(slot.start_s)}) for slot in slots]
+    return csv.of_models(Slot, found) if csv else found
 
 
-@router.get("/forecast", responses=_NOT_FOUND)
-def forecast(state: State, meter: KnownMeter) -> Forecast:
+@router.get("/forecast", responses=_RESPONSES, response_model=Forecast)
+def forecast(state: State, meter: KnownMeter, csv: Csv) -> Forecast | Response:
     """The latest forecast, which is an old one if the meter is retired."""
     if (latest := state.latest_forecast(meter.meter)) is None:
         raise HTTPException(404, f"there is no forecast for {meter.meter!r}")
-    return _forecast(meter.meter, latest)
+    return csv.of(_FORECAST_COLUMNS, _rows(meter.meter, latest)) if csv else _forecast(meter.meter, latest)
 
 
-@router.get("/forecasts", responses=_NOT_FOUND, response_model=list[Forecast])
-def forecasts(state: State, meter: KnownMeter, start: From = None, until: Until = None) -> Response:
+@router.get("/forecasts", responses=_RESPONSES, response_model=list[Forecast])
+def forecasts(state: State, meter: KnownMeter, csv: Csv, start: From = None, until: Until = None) -> Response:
     """The forecasts issued in a period of up to a day, oldest first. The default is the meter's last day."""
     period = _period(start, until, meter.last_issued_s or 0, _MOST_FORECAST_DAYS, _MOST_FORECAST_DAYS)
+    if csv:
+        issues = state.forecasts(meter.meter, *period)
+        return csv.of(_FORECAST_COLUMNS, (row for issued in issues for row in _rows(meter.meter, issued)))
     # One at a time, since a day of week-long forecasts can hold millions of numbers.
     texts = (_forecast(meter.meter, issued).model_dump_json() for issued in state.forecasts(meter.meter, *period))
     return Response(f"[{','.join(texts)}]", media_type="application/json")
@@ -107,6 +117,12 @@ def _forecast(meter: str, stored: reader.Forecast) -> Forecast:
     head = {"meter": meter, "issued": issued, "start": issued, "step_s": stored.step_s, "unit": "kW"}
     columns = dict(zip(COLUMNS, stored.kw.T.tolist(), strict=True))
     return Forecast.model_validate(head | columns | {"model": stored.model, "reasons": labelled(stored.reasons)})
+
+
+def _rows(meter: str, stored: reader.Forecast) -> Iterator[tuple[object, ...]]:
+    issued = datetime.fromtimestamp(stored.issued_s, UTC)
+    lists = {"lead": range(1, len(stored.kw) + 1), **dict(zip(COLUMNS, stored.kw.T.tolist(), strict=True))}
+    return ((meter, issued, *row) for row in by_slot(issued, stored.step_s, lists))
 
 
 def _period(start: datetime | None, until: datetime | None, last_s: int, days: int, most_days: int) -> tuple[int, int]:

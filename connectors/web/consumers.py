@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, HTTPException, Query
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
@@ -12,6 +12,7 @@ from ..sinks.predbat import cumulative_kwh
 from ..store.reader import Forecast
 from .api import KnownMeter
 from .dependencies import State
+from .tables import AS_CSV, Csv
 
 router = APIRouter(
     prefix="/api/v1", responses={404: {"description": "There is no such meter, or no current forecast."}}
@@ -75,20 +76,25 @@ def _current_forecast(state: State, meter: KnownMeter) -> Forecast:
 CurrentForecast = Annotated[Forecast, Depends(_current_forecast)]
 
 
-@router.get("/emhass")
-def emhass(forecast: CurrentForecast) -> Emhass:
+@router.get("/emhass", responses=AS_CSV, response_model=Emhass)
+def emhass(forecast: CurrentForecast, csv: Csv) -> Emhass | Response:
     """Runtime parameters for EMHASS's optimisations."""
     watts = {
         datetime.fromtimestamp(forecast.issued_s + slot * forecast.step_s, UTC).isoformat(): round(1000 * kw, 1)
         for slot, kw in enumerate(forecast.kw[:, 0].clip(min=0).tolist())
     }
-    return Emhass(load_power_forecast=watts)
+    return csv.of(("time", "load_w"), _rows(watts)) if csv else Emhass(load_power_forecast=watts)
 
 
-@router.get("/predbat")
-def predbat(state: State, meter: KnownMeter, forecast: CurrentForecast) -> Predbat:
+@router.get("/predbat", responses=AS_CSV, response_model=Predbat)
+def predbat(state: State, meter: KnownMeter, forecast: CurrentForecast, csv: Csv) -> Predbat | Response:
     """The attribute that Predbat's `load_forecast` reads."""
-    return Predbat(results=cumulative_kwh(state, meter.meter, forecast))
+    kwh = cumulative_kwh(state, meter.meter, forecast)
+    return csv.of(("time", "kwh"), _rows(kwh)) if csv else Predbat(results=kwh)
+
+
+def _rows(by_time: dict[str, float]) -> list[tuple[datetime, float]]:
+    return [(datetime.fromisoformat(time), value) for time, value in by_time.items()]
 
 
 @router.get("/openadr", response_model_exclude_none=True)

@@ -143,6 +143,27 @@ class History(Stateful):
             kw, measured = np.where(hidden, np.nan, kw), measured & ~hidden
         return kw.astype(float), measured
 
+    def highest(self, count: int, columns: slice) -> NDArray[np.float32]:
+        """The highest measured load of each of the first rows, among these columns of the window. NaN for none."""
+        kw, measured = self._first_rows(count)
+        highest = kw[:, columns].max(1, initial=-np.inf, where=measured[:, columns])
+        return np.where(highest > -np.inf, highest, np.float32(np.nan))
+
+    def by_day(self, count: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """The kWh and the highest load in each 24 hours of the first rows. NaN where a slot is not measured."""
+        kw, measured = (
+            torch.from_numpy(values).unflatten(1, (-1, self.spec.day)) for values in self._first_rows(count)
+        )
+        has_gap = ~measured.all(2)
+        energy, peak = (one.masked_fill_(has_gap, torch.nan).numpy() for one in (kw.sum(2), kw.amax(2)))
+        return energy / self.spec.hour, peak
+
+    def _first_rows(self, count: int) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+        """Their loads in the window, and which of those are measured and not veiled."""
+        window = slice(self._position[1], self._position[1] + self.spec.past)
+        kw, measured = (self.rows[name][:count, window].cpu().numpy() for name in ("load", "measured"))
+        return kw, measured if self.veil is None else measured & ~self.veil[:count]
+
     def rewrite(self, rows: NDArray[np.int64], columns: NDArray[np.int64], kw: NDArray[np.float64]) -> None:
         """Replace some of the window's loads, without making lessons of them."""
         load = torch.as_tensor(kw, dtype=torch.float32, device=self.spec.device)

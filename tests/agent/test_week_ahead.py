@@ -35,8 +35,14 @@ class Told(Expert):
 
 
 @pytest.fixture
-def reader(tmp_path):
-    with closing(open_store(Config(state_dir=tmp_path), [])), closing(Reader(tmp_path)) as reader:
+def store(tmp_path):
+    with closing(open_store(Config(state_dir=tmp_path), [])) as store:
+        yield store
+
+
+@pytest.fixture
+def reader(tmp_path, store):
+    with closing(Reader(tmp_path)) as reader:
         yield reader
 
 
@@ -93,11 +99,11 @@ def test_a_gate_at_midnight_is_met_from_the_evening_before(tmp_path):
     assert backtest(loads, warmup="1d", **keys).imbalance.set_index("leads")["count"]["day-ahead"] == 24
 
 
-def test_a_week_of_five_minute_slots_passes_the_shipped_brokers_limit(start_mosquitto, reader):
+def test_a_week_of_five_minute_slots_passes_the_shipped_brokers_limit(start_mosquitto, reader, store):
     broker = start_mosquitto(extra_config="max_packet_size 300000")
     kw = np.sort(np.random.default_rng(0).uniform(-2e4, -1e4, (1, 2016, 8))).astype(np.float32)
     batch, settings = Batch(forecasts=Forecasts(T0, 300, "auto", ["a"], kw, {})), MqttSettings(broker.url)
-    for sink in (MqttSink(settings), BidSink(settings, Terms(0.17, 0.09, 0.25, 0.9), reader)):
+    for sink in (MqttSink(settings), BidSink(settings, Terms(0.17, 0.09, 0.25, 0.9), reader, store.database)):
         with closing(sink):
             sink.connect()
             sink.write(batch)

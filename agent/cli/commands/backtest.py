@@ -50,6 +50,9 @@ def command(
     horizon: flags.HorizonOption = None,
     warmup: Annotated[str, typer.Option(help="The start of the history, which is learned but not scored.")] = "7d",
     out: Annotated[Path | None, typer.Option(help="Write every forecast to this .parquet or .csv file.")] = None,
+    totals: Annotated[Path | None, typer.Option(help="Write each day's energy and peak to such a file.")] = None,
+    peaks: Annotated[Path | None, typer.Option(help="Write each peak's time and chances to such a file.")] = None,
+    settlements: Annotated[Path | None, typer.Option(help="Write each market day's costs to such a file.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write the scores and charts to this .html file.")] = None,
     shortage_price: Annotated[float | None, typer.Option(help="Score bids: the cost of a kWh too few.")] = None,
     surplus_price: Annotated[float | None, typer.Option(help="Score bids: the cost of a kWh too many.")] = None,
@@ -84,23 +87,30 @@ def command(
         by_season=by_season,
         score_step=score_step,
     )
-    if out and study.variants > 1:
-        raise InputError("--out holds the forecasts of one variant: give one --history and one --weather-error")
+    asked = {"--out": out, "--totals": totals, "--peaks": peaks, "--settlements": settlements, "--report": report}
+    targets = {flag: path for flag, path in asked.items() if path}
+    if study.variants > 1 and (flag := next(iter(targets), "--report")) != "--report":
+        raise InputError(f"{flag} holds the forecasts of one variant: give one --history and one --weather-error")
+    if settlements and not config.bids:
+        raise InputError("--settlements needs bids: give --gate-closure, or a price and the input position_kw")
+    if len({path.resolve() for path in targets.values()}) < len(targets):
+        raise InputError(f"give {' and '.join(targets)} a file each")
     if report and study != Study():
         raise InputError("--report does not go with --history, --weather-error, --by-season or --score-step")
-    for flag, target in (("--out", out), ("--report", report)):
+    for flag, target in targets.items():
         given = {path.resolve() for path in (load, weather, sensors, events, inputs) if path}
-        if target is not None and target.resolve() in given:
+        if target.resolve() in given:
             raise InputError(f"{flag} would overwrite the input {target}")
 
     import torch
 
     from ...backtesting import api, printing, spreading
     from ...backtesting.report import Report, check_path
-    from ...backtesting.rows import forecast_file
+    from ...backtesting.rows import table_file, to_frame
     from ...backtesting.sheds import Sheds
+    from ...backtesting.totals import peaks_frame, totals_frame
     from ...lab.training.training import show_epochs
-    from ...market.imbalance import Imbalance
+    from ...market.trading import Trading
     from ...past.walk import read_past, with_told
     from ...service.shards.cluster import cluster
     from ..console import notes_console, progress_on
@@ -116,20 +126,25 @@ def command(
     if place:
         past = spreading.one_shard(past, config, *place)
     page = Report(past, config, names[0], warmup_s) if report else None
-    imbalance = Imbalance(past.loads, config.bids.terms, config.gate, past.delay) if config.bids else None
+    trading = Trading(past, config.bids.terms, config.gate) if config.bids else None
     sheds = Sheds() if events else None
-    if imbalance and study.variants > 1:
+    if trading and study.variants > 1:
         console.print("bids are scored for the first --history and the first --weather-error only")
     if any(study.weather_errors):
         console.print("--weather-error adds noise to that forecast from the end of the warm-up on")
     if study.score_step_s:
         console.print(f"the slots that are scored are {format_duration(study.score_step_s)} long")
     with ExitStack() as stack:
-        file = stack.enter_context(forecast_file(out, with_model=len(contenders) > 1)) if out else None
+        files = [
+            stack.enter_context(table_file(flag, targets[flag], partial(frame_of, with_model=len(contenders) > 1)))
+            for flag, frame_of in (("--out", to_frame), ("--totals", totals_frame), ("--peaks", peaks_frame))
+            if flag in targets
+        ]
+        days_file = stack.enter_context(table_file("--settlements", settlements)) if settlements else None
         progress = stack.enter_context(progress_on(console))
         total = len(contenders) * api.slots_to_walk(past, warmup_s, study)
         advance = partial(progress.advance, progress.add_task("Forecasting", total=total))
-        keepers = [keeper.add for keeper in (file, page, imbalance, sheds) if keeper]
+        keepers = [keeper.add for keeper in (*files, page, trading, sheds) if keeper]
 
         def keep(issued: "Forecasts") -> None:
             for add in keepers:
@@ -149,16 +164,19 @@ def command(
             )
         else:
             scores = api.compare(past, contenders, warmup_s, keep, advance, console.print, show_epochs(progress), study)
-    costs = imbalance.table() if imbalance else None
+        costs, days = (trading.imbalance.table(), trading.settlements()) if trading else (None, None)
+        if days_file and days is not None:
+            days_file.write(days)
     if json:
-        printing.print_json(scores, costs, sheds.table() if sheds else None)
+        printing.print_json(scores, costs, sheds.table() if sheds else None, days)
     else:
         printing.print_table(scores, config.horizon_s // (study.score_step_s or config.step_s))
-        if costs is not None:
+        if costs is not None and days is not None:
             printing.print_imbalance(costs)
+            printing.print_settlements(days)
         if sheds:
             printing.print_sheds(sheds.table(), config.timezone)
     if page and report:
         page.write(report, load.name, scores)
-    for target in filter(None, (out, report)):
+    for target in targets.values():
         console.print(f"wrote {target}")

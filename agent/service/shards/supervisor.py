@@ -16,6 +16,7 @@ from ....connectors.domain.errors import InputError, ServiceError
 from ....connectors.web.server import start_server
 from ....connectors.web.shards import Overview, ShardState, make_app
 from ...config import Config
+from ...config.dealing import bundles_of
 from ..folders import make_folder
 from ..pulse import feed_the_watchdog
 from ..shard_configs import config_of, shards_of
@@ -45,7 +46,8 @@ class Supervisor:
         stored = [
             count for sight in self._sights.values() for _, count in sight.folders if sight.has_state or count > 1
         ]
-        count = config.shards or max(stored, default=0) or max(min(len(self._sights), len(config.sites)), 1)
+        most = len(bundles_of(config.sites, config.portfolios))
+        count = config.shards or max(stored, default=0) or max(min(len(self._sights), most), 1)
         self._shards = [config_of(config, shard) for shard in shards_of(config, count)]
         self._futures: dict[int, Future[None]] = {}
         self._places: dict[int, str] = {}  # where each was last sent or seen
