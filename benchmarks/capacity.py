@@ -88,8 +88,8 @@ class Rig:
             self._received()  # the first request loads the web application, which is no cost of ingest
             yield
 
-    def close(self, label: str) -> None:
-        """Send an hour's readings, close the slot, and print the costs of both."""
+    def close(self, label: str) -> tuple[float, ...]:
+        """Send an hour's readings, close the slot, and print and return the costs of both."""
         pids = self.agent.process.pid, pid_of(self.influx), pid_of(self.broker)
         end_s, checkpoints = self._open_s + HOUR_S, self._checkpoints()
         before_s = [cpu_s(pid) for pid in pids]
@@ -111,6 +111,7 @@ class Rig:
         row(label, *(f"{figure:.2f}" for figure in figures), *(f"{peak_mb(pid):.0f}" for pid in pids))
         self.closings.append(end_s)
         self._open_s = end_s
+        return figures
 
     def crash(self) -> float:
         """Kill the agent, and return how long it takes to be online again."""

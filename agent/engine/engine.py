@@ -180,14 +180,7 @@ class Engine:
             market = self.conditions.inputs.market(self._grid, forecasts.start_s, end_s, self.fleet.meters[: len(kw)])
             forecasts = replace(forecasts, market={name: values[active] for name, values in market.items()})
         with self._bearing("the totals"):
-            if written:
-                self._traits.learn()
-                self._peaks.step()
-            traits = self._traits.now() | self._peaks.now()
-            forecasts = replace(forecasts, traits={name: values[active] for name, values in traits.items()})
-            forecasts = with_totals(forecasts, self._grid)
-            if written:
-                self._traits.keep(forecasts, active)
+            forecasts = self._with_totals(forecasts, bool(written))
         if self.spec.zones:
             from .heat import heat_gains
 
@@ -195,6 +188,17 @@ class Engine:
                 heat = tuple(heat_gains(self.spec, forecasts, around, self.conditions.of_zones()))
                 forecasts = replace(forecasts, heat=heat)
         return replace(forecasts, faults=self._faults_of_experts() | self._faults)
+
+    def _with_totals(self, forecasts: Forecasts, learns: bool) -> Forecasts:
+        active = self.groups.active
+        if learns:
+            self._traits.learn()
+            self._peaks.step()
+        traits = {name: values[active] for name, values in (self._traits.now() | self._peaks.now()).items()}
+        forecasts = with_totals(replace(forecasts, traits=traits), self._grid)
+        if learns:
+            self._traits.keep(forecasts, active)
+        return forecasts
 
     def _faults_of_experts(self) -> dict[str, str]:
         """An expert's own account says more than that it is silent."""

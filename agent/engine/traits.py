@@ -132,15 +132,16 @@ class Traits(Stateful):
         self._learn_promises(rows, load, kept[..., len(QUANTILES) :])
 
     def _learn_dependence(self, rows: Rows, load: Values, quantiles: Values) -> None:
-        """A slot without a band, such as a roof's night, has no score."""
-        counts = ~np.isnan(load) & (quantiles[..., -1] > quantiles[..., 0])
-        scores, hour = np.where(counts, paths.scores_of(load, quantiles).clip(-2.5, 2.5), 0), self.spec.hour
-        count, pairs = counts.sum(1), counts[:, hour:] & counts[:, :-hour]
-        variance = np.square(scores).sum(1) / count.clip(min=1)
-        change = (np.square(scores[:, hour:] - scores[:, :-hour]) * pairs).sum(1) / pairs.sum(1).clip(min=1)
-        among_all = (np.square(scores.sum(1)) - variance * count) / (count * (count - 1)).clip(min=1)
+        """Slots count by the width of their bands, as they do in a total. A roof's night thus says nothing."""
+        width, hour = np.where(np.isnan(load), 0, np.nan_to_num(quantiles[..., -2] - quantiles[..., 1])), self.spec.hour
+        scores = np.nan_to_num(paths.scores_of(load, quantiles)).clip(-2.5, 2.5)
+        share = width / (width.sum(1, keepdims=True) + 1e-30)
+        pairs, terms = np.sqrt(share[:, hour:] * share[:, :-hour]), share * scores
+        variance = (terms * scores).sum(1)
+        change = (np.square(scores[:, hour:] - scores[:, :-hour]) * pairs).sum(1) / (pairs.sum(1) + 1e-30)
+        among_all = (np.square(terms.sum(1)) - np.square(terms).sum(1)) / (1 - np.square(share).sum(1)).clip(min=0.1)
         moments = np.column_stack([variance, variance - change / 2, among_all])
-        weight = (pairs.sum(1) > 0) * count / self.spec.day
+        weight = (pairs.sum(1) > 0) * (width > 0).sum(1) / self.spec.day
         moments *= (weight / np.maximum(variance / 2, 1))[:, None]  # one wild day must not outweigh a month
         self.notes["moments"][rows] = self.notes["moments"][rows] * _KEPT ** weight[:, None] + moments
 

@@ -75,7 +75,7 @@ def _make_sinks(config: Config, store: Store, reader: Callable[[], Reader]) -> l
     if influxdb := config.influxdb:
         from ...connectors.sinks.influxdb import InfluxSink
 
-        sinks.append(InfluxSink(influxdb.settings))
+        sinks.append(InfluxSink(influxdb.settings, {portfolio.id for portfolio in config.portfolios}))
     if bids := config.bids:
         sinks.append(BidSink(broker, bids.terms, reader(), store.database))
     if home := config.home_assistant:

@@ -2,7 +2,7 @@
 
 import itertools
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.fleet.paths import SCORES, Loads, Values, chances_above, even_scores, sample
+from ...models.fleet.paths import SCORES, Loads, Traits, Values, chances_above, even_scores, kinds_of, sample
 from .errors import InputError
 from .forecasts import COLUMNS, TOTAL_FIGURES, Forecasts, Totals, reach_of
 from .grid import DAY_S, Grid, iso
@@ -18,12 +18,11 @@ from .grid import DAY_S, Grid, iso
 MOST_PATHS = 10_000
 QUANTITIES = ("energy", "peak")
 _PATHS = 200  # behind each total
-_BLOCK = 2**18  # values of paths that are worked on at once, which fit a processor's cache
+_BLOCK = 2**20  # values of paths that are worked on at once
 _PULL = {"energy": 0.4, "peak": 0.5}  # towards the usual day, at the most
 _DECILE = float(SCORES[5])
 
 Window = tuple[int, int]
-Traits = Mapping[str, NDArray[np.floating]]
 
 
 def paths_of(forecasts: Forecasts, count: int) -> Loads:
@@ -61,10 +60,13 @@ def with_totals(
     figures = np.empty((count, len(before) + len(windows), len(TOTAL_FIGURES)), np.float32)
     months = [[grid.date_of(at_s).month for at_s in (first_s, last_s - 1)] for first_s, last_s in before + windows]
     leads = [slice(*((at_s - start_s) // grid.step_s for at_s in window)) for window in before + windows]
-    size = max(_BLOCK // (_PATHS * forecasts.kw.shape[1]), 1)
-    for rows in (slice(first, first + size) for first in range(0, count if windows else 0, size)):
-        own = {name: values[rows] for name, values in traits.items()}
-        _work_out(figures[rows], forecasts.kw[rows], own, grid.step_s, leads, months)
+    if windows and count:
+        blocks = min(-(-count * leads[-1].stop * _PATHS // _BLOCK), count)
+        for rows in np.array_split(
+            np.argsort(kinds_of(traits, count)), blocks
+        ):  # those of one kind are quicker together
+            own = {name: values[rows] for name, values in traits.items()}
+            figures[rows] = _figures(forecasts.kw[rows], own, grid.step_s, leads, months)
     return replace(forecasts, traits=traits, totals=Totals(windows, figures[:, len(before) :]))
 
 
@@ -105,7 +107,7 @@ def bodies_of(forecasts: Forecasts) -> Iterator[dict[str, Any]]:
         }
 
 
-def significant(values: NDArray[np.floating]) -> Values:
+def significant(values: Loads) -> Values:
     """To six digits, which is what they have."""
     scale = 10.0 ** (5 - np.floor(np.log10(np.fmax(np.abs(values), 1e-9), dtype=float))).clip(min=0)
     return np.asarray(np.round(values * scale) / scale + 0.0)
@@ -128,11 +130,12 @@ def _window(grid: Grid, start_s: int, end_s: int, from_s: float | None, until_s:
     return grid.floor(from_s), grid.floor(until_s) + grid.step_s * (grid.floor(until_s) < until_s)
 
 
-def _work_out(
-    figures: Loads, kw: Loads, traits: Traits, step_s: int, windows: Sequence[slice], months: Sequence[Sequence[int]]
-) -> None:
-    """Fill in the figures of windows that follow each other from the first lead. `months` has those of their ends."""
-    paths, width, hours = sample(kw, traits, step_s, _PATHS), len(COLUMNS), step_s / 3600
+def _figures(
+    kw: Loads, traits: Traits, step_s: int, windows: Sequence[slice], months: Sequence[Sequence[int]]
+) -> Loads:
+    """Of windows that follow each other from the first lead. `months` has those of each one's two ends."""
+    paths, width, hours = sample(kw, traits, step_s, _PATHS, windows[-1].stop), len(COLUMNS), step_s / 3600
+    figures = np.empty((len(kw), len(windows), len(TOTAL_FIGURES)), np.float32)
     limit_kw, month_kw = (traits[name][:, None].astype(np.float32) for name in ("limit_kw", "month_peak_kw"))
     slot_chances = np.full(kw.shape[:2], np.nan)
     if (limited := np.isfinite(limit_kw[:, 0])).any():
@@ -159,6 +162,7 @@ def _work_out(
         is_new = (peak > record_kw).mean(1) if last_month == month else np.full(len(kw), np.nan)
         out[:, 2 * width :] = np.column_stack([1 + leads.start + likeliest, chance.round(4), month_kw, is_new])
         record_kw = np.maximum(record_kw, peak)
+    return figures
 
 
 def _calibrated(quantity: str, totals: Loads, traits: Traits, leads: slice, step_s: int) -> Loads:
@@ -181,7 +185,7 @@ def _calibrated(quantity: str, totals: Loads, traits: Traits, leads: slice, step
         )
         median, deviation = _middle(totals)
         totals = median + shift * deviation + (totals - median) * np.exp(stretch)
-    return totals.clip(lowest, highest)
+    return np.minimum(np.maximum(totals, lowest), highest)
 
 
 def _pulled(totals: Loads, most: float, low: NDArray[Any], usual: NDArray[Any], high: NDArray[Any]) -> Loads:
@@ -193,7 +197,7 @@ def _pulled(totals: Loads, most: float, low: NDArray[Any], usual: NDArray[Any], 
     scores = even_scores(_PATHS) / _DECILE
     terms = weight * np.nan_to_num(np.hstack([usual, usual - low, high - usual]))
     shape = np.array([np.ones(_PATHS), scores.clip(max=0), scores.clip(min=0)])
-    return np.asarray((1 - weight) * totals + terms @ shape, np.float32)
+    return np.asarray((1 - weight).astype(np.float32) * totals + (terms @ shape).astype(np.float32))
 
 
 def _middle(totals: Loads) -> tuple[Loads, Loads]:

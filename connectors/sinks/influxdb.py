@@ -3,7 +3,7 @@
 import itertools
 import re
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from ..domain.batch import Batch
@@ -35,8 +35,9 @@ class InfluxSink(InfluxServer):
     name = "influxdb"
     newest_only = False
 
-    def __init__(self, settings: InfluxSettings) -> None:
+    def __init__(self, settings: InfluxSettings, portfolios: Collection[str] = ()) -> None:
         super().__init__(settings)
+        self._portfolios = portfolios
         self.aside: Aside | None = None  # without one, a refusal keeps the whole batch
         self._max_lines = MAX_LINES
         self._progress: _Progress | None = None
@@ -44,7 +45,7 @@ class InfluxSink(InfluxServer):
     def write(self, batch: Batch) -> Written:
         if self._progress is None or self._progress.batch is not batch:
             is_large = batch.forecasts is not None and batch.forecasts.kw[..., 0].size > MAX_LINES
-            unsent = lines(batch, can_overwrite=self.generation != 3)
+            unsent = lines(batch, can_overwrite=self.generation != 3, portfolios=self._portfolios)
             held = self.aside.subjects() if self.aside else set()
             self._progress = _Progress(batch, unsent, [[] for _ in range(LANES if is_large else 1)], held)
         progress = self._progress

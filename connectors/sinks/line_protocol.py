@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import compress
 from typing import Any
 
@@ -20,17 +20,17 @@ from ..store.aside import Point
 _ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "_", "\n": "_", "\r": "_"})
 _LABELS = {quality.value: quality.label.encode() for quality in Quality}
 _BLOCK_METERS = 256
-_SERIES = re.compile(rb"(\w+),(?:(?:lead|day)=(\d+),)?\w+=(.*?)(?<!\\) ")
+_SERIES = re.compile(rb"(\w+),(?:(?:lead|day)=(\d+),)?\w+=(.*?)(?<!\\)[ ,]")
 
 
-def lines(batch: Batch, *, can_overwrite: bool = True) -> Iterator[bytes]:
+def lines(batch: Batch, *, can_overwrite: bool = True, portfolios: Collection[str] = ()) -> Iterator[bytes]:
     """Where a server cannot be trusted to overwrite a point, a load is left out until it is final."""
     for corrected in batch.corrections:
-        yield from _load_lines(corrected, with_provisional=can_overwrite, with_unknown=can_overwrite)
+        yield from _load_lines(corrected, portfolios, with_provisional=can_overwrite, with_unknown=can_overwrite)
     if batch.loads:
-        yield from _load_lines(batch.loads, with_provisional=can_overwrite, with_unknown=False)
+        yield from _load_lines(batch.loads, portfolios, with_provisional=can_overwrite, with_unknown=False)
     if batch.forecasts:
-        yield from _forecast_lines(batch.forecasts)
+        yield from _forecast_lines(batch.forecasts, portfolios)
         yield from _model_lines(batch.forecasts)
         yield from _total_lines(batch.forecasts)
         yield from _limit_lines(batch.forecasts)
@@ -53,6 +53,11 @@ def _escape(name: str) -> bytes:
     return name.translate(_ESCAPES).encode()
 
 
+def _tags(meter: str, portfolios: Collection[str]) -> bytes:
+    """A portfolio is marked, so that a sum over the sites can leave it out."""
+    return _escape(meter) + b",portfolio=true" * (meter in portfolios)
+
+
 def _numbers(values: NDArray[Any]) -> list[bytes]:
     """The shortest text that reads back as each value, or `null`. orjson does this many times faster than `repr`."""
     if not values.size:
@@ -62,16 +67,23 @@ def _numbers(values: NDArray[Any]) -> list[bytes]:
     return orjson.dumps(flat, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
 
 
-def _load_lines(loads: SlotLoads, *, with_provisional: bool, with_unknown: bool) -> Iterator[bytes]:
+def _load_lines(
+    loads: SlotLoads, portfolios: Collection[str], *, with_provisional: bool, with_unknown: bool
+) -> Iterator[bytes]:
     for meter, kw, quality in zip(loads.meters, _numbers(loads.kw), loads.quality.tolist(), strict=True):
         if quality == Quality.UNKNOWN or kw == b"null":
             if with_unknown:  # to disown a provisional value, as a field cannot be deleted
-                yield b'load,meter=%b quality="unknown" %d' % (_escape(meter), loads.start_s)
+                yield b'load,meter=%b quality="unknown" %d' % (_tags(meter, portfolios), loads.start_s)
         elif with_provisional or quality != Quality.PROVISIONAL:
-            yield b'load,meter=%b kw=%b,quality="%b" %d' % (_escape(meter), kw, _LABELS[quality], loads.start_s)
+            yield b'load,meter=%b kw=%b,quality="%b" %d' % (
+                _tags(meter, portfolios),
+                kw,
+                _LABELS[quality],
+                loads.start_s,
+            )
 
 
-def _forecast_lines(forecasts: Forecasts) -> Iterator[bytes]:
+def _forecast_lines(forecasts: Forecasts, portfolios: Collection[str]) -> Iterator[bytes]:
     # One format string fills a whole block of meters, as a Python step for each of millions of numbers is slow.
     fields = ",".join(f"{column}=%b" for column in COLUMNS)
     start_s, step_s = forecasts.start_s, forecasts.step_s
@@ -82,7 +94,7 @@ def _forecast_lines(forecasts: Forecasts) -> Iterator[bytes]:
     finite = np.flatnonzero(np.isfinite(forecasts.kw).all(axis=(1, 2)))
     for first in range(0, len(finite), _BLOCK_METERS):
         rows = finite[first : first + _BLOCK_METERS]
-        tags = (_escape(forecasts.meters[row]).replace(b"%", b"%%") for row in rows.tolist())
+        tags = (_tags(forecasts.meters[row], portfolios).replace(b"%", b"%%") for row in rows.tolist())
         template = b"".join(tag.join(around_the_id) for tag in tags)
         yield from (template % tuple(_numbers(forecasts.kw[rows]))).split(b"\n")[:-1]
 

@@ -2,7 +2,7 @@
 
 import math
 import sqlite3
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from ..domain.forecasts import Forecasts
 from ..domain.readings import WEATHER, WeatherReading
 from ..domain.slots import Closing, Quality, SlotLoads
-from ..domain.totals import significant
 from .database import Database
 from .delays import SAVE_DELAYS, delays_of
 
@@ -87,7 +86,6 @@ class Archive:
             return
         issued_s = forecasts.start_s
         reasons = {name: _rounded(values[:, None])[:, 0].tolist() for name, values in forecasts.reasons.items()}
-        traits = {name: values.tolist() for name, values in _short(forecasts.traits).items()}
         with self._database.transaction() as sql:
             for loads in forecasts.derived:
                 self._save_loads(sql, loads, forecasts.step_s, derived=True)
@@ -98,12 +96,13 @@ class Archive:
                     meter,
                     _json({name: values[row] for name, values in reasons.items() if math.isfinite(values[row])}),
                     _json(kw),
-                    _json(_extras(forecasts, traits, row)),
                 )
                 for row, (meter, kw) in enumerate(zip(ids, _rounded(forecasts.kw), strict=True))
             )
             sql.execute("REPLACE INTO issues VALUES (?, ?, ?)", (issued_s, forecasts.step_s, forecasts.model))
-            sql.executemany("REPLACE INTO forecasts VALUES (?, ?, ?, ?, ?)", rows)
+            sql.executemany("REPLACE INTO forecasts VALUES (?, ?, ?, ?)", rows)
+            extras = ((meter, issued_s, _json(one)) for meter, one in zip(ids, _extras(forecasts), strict=True))
+            sql.executemany("REPLACE INTO extras VALUES (?, ?, ?)", extras)
             sql.executemany("UPDATE meters SET last_issued_s = ? WHERE id = ?", ((issued_s, meter) for meter in ids))
 
     def ids_of(self, sql: sqlite3.Connection, meters: Sequence[str]) -> list[int]:
@@ -118,14 +117,11 @@ def note_last_slots(sql: sqlite3.Connection, slots: Iterable[tuple[int, int]], d
     sql.executemany(update, ((start_s, meter, derived) for start_s, meter in slots))
 
 
-def _short(traits: Mapping[str, NDArray[np.floating]]) -> dict[str, NDArray[np.floating]]:
-    return {name: values if name == "limit_kw" else significant(values) for name, values in traits.items()}
-
-
-def _extras(forecasts: Forecasts, traits: dict[str, list[float]], row: int) -> dict[str, object]:
-    market = {name: values[row] for name, values in forecasts.market.items() if not np.isnan(values[row]).all()}
-    known = {name: values[row] for name, values in traits.items() if math.isfinite(values[row])}
-    return {"traits": known, "market": market} if market else {"traits": known}
+def _extras(forecasts: Forecasts) -> Iterator[dict[str, object]]:
+    columns = [values.tolist() for values in forecasts.traits.values()]
+    for row, (_, *traits) in enumerate(zip(forecasts.meters, *columns, strict=True)):
+        market = {name: values[row] for name, values in forecasts.market.items() if not np.isnan(values[row]).all()}
+        yield {"traits": dict(zip(forecasts.traits, traits, strict=True)), "market": market}
 
 
 def _rounded(values: NDArray[np.float32]) -> NDArray[np.float64]:

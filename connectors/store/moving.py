@@ -14,7 +14,7 @@ from .keys import ANNOUNCED_KEY, UNSEALED_KEY
 from .outbox import LASTING_SINK
 
 _BY_TIME = ("slot_times", "issues", "bid_days")
-_BY_KEY = ("slots", "forecasts", "bids", "settlements")
+_BY_KEY = ("slots", "forecasts", "extras", "bids", "settlements")
 _MOVED = {"meter": "keys.after", "seal": "o.seal - keys.before + keys.after"}
 _UNSENT = "FROM old.outbox WHERE id > (SELECT settled FROM old.sinks WHERE name = ?) ORDER BY id"
 

@@ -48,12 +48,11 @@ class Forecast(NamedTuple):
     model: str
     reasons: dict[str, float]
     kw: NDArray[np.float64]  # (lead, column of COLUMNS)
-    traits: Mapping[str, float] = MappingProxyType({})
+    traits: Mapping[str, NDArray[np.float64]] = MappingProxyType({})  # each a single value
     market: Mapping[str, NDArray[np.float64]] = MappingProxyType({})  # each (lead,)
 
     def as_fleet(self, meter: str) -> Forecasts:
-        traits = {name: np.array([value]) for name, value in self.traits.items()}
-        market = {name: values[None] for name, values in self.market.items()}
+        traits, market = ({name: of[None] for name, of in one.items()} for one in (self.traits, self.market))
         kw = self.kw[None].astype(np.float32)
         return Forecasts(self.issued_s, self.step_s, self.model, [meter], kw, {}, traits=traits, market=market)
 
@@ -223,14 +222,13 @@ class Reader:
 
     def forecasts(self, meter: str, from_s: int = -_FOR_EVER_S, until_s: int = _FOR_EVER_S) -> list[Forecast]:
         """Those issued in this period, oldest first."""
-        columns = f"i.issued_s, step_s, model, reasons, kw, {'extras' if self._format > 2 else 'NULL'}"
-        found = []
-        for *head, reasons, kw, text in self._sql.execute(f"SELECT {columns} {_FORECASTS}", (meter, from_s, until_s)):
-            (issued_s, step_s, model), extras = head, orjson.loads(text or "{}")
-            market = {name: np.array(values, np.float64) for name, values in extras.get("market", {}).items()}
-            kw = np.array(orjson.loads(kw), np.float64)
-            found.append(Forecast(issued_s, step_s, model, orjson.loads(reasons), kw, extras.get("traits", {}), market))
-        return found
+        rows = self._sql.execute(
+            f"SELECT i.issued_s, step_s, model, reasons, kw {_FORECASTS}", (meter, from_s, until_s)
+        )
+        return [
+            Forecast(issued_s, step_s, model, orjson.loads(reasons), np.array(orjson.loads(kw), np.float64))
+            for issued_s, step_s, model, reasons, kw in rows
+        ]
 
     def latest_forecast(self, meter: str) -> Forecast | None:
         row = self._sql.execute("SELECT last_issued_s FROM meters WHERE name = ?", (meter,)).fetchone()
@@ -238,9 +236,18 @@ class Reader:
         return found[0] if found else None
 
     def current_forecast(self, meter: str) -> Forecast | None:
-        """The latest, unless the last closing gave this meter none."""
+        """The latest, unless the last closing gave this meter none. Only this one has its traits and market."""
         until_s, forecast = self.until_s() or 0, self.latest_forecast(meter)
-        return forecast if forecast and forecast.issued_s >= until_s else None
+        if forecast is None or forecast.issued_s < until_s:
+            return None
+        own = "SELECT extras FROM extras JOIN meters ON id = meter WHERE name = ? AND issued_s = ?"
+        if self._format < 3 or not (row := self._sql.execute(own, (meter, forecast.issued_s)).fetchone()):
+            return forecast
+        extras = orjson.loads(row[0])
+        traits, market = (
+            {name: np.array(of, float) for name, of in extras[key].items()} for key in ("traits", "market")
+        )
+        return forecast._replace(traits=traits, market=market)
 
     def bid_terms(self) -> Terms | None:
         return Terms(**orjson.loads(terms)) if (terms := self._meta("bid_terms")) else None

@@ -9,6 +9,7 @@ _BY_KEY = {
     "slots": "meter = :old AND start_s IN (SELECT start_s FROM slot_times)",
     "forecasts": "meter = :old AND issued_s IN (SELECT issued_s FROM issues)",
     "bids": "meter = :old AND day IN (SELECT day FROM bid_days)",
+    "extras": "meter = :old",
     "settlements": "meter = :old",
 }
 _RESEAL = ", seal = seal - :old + :new"

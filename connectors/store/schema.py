@@ -149,7 +149,10 @@ COMMIT;
 
 _TO_FORMAT_3 = """
 BEGIN;
-ALTER TABLE forecasts ADD COLUMN extras TEXT;  -- a JSON object: its `traits` and its `market`, as far as they are known
+CREATE TABLE extras (  -- of each meter's latest forecast
+    meter INTEGER PRIMARY KEY, issued_s INTEGER NOT NULL,
+    extras TEXT NOT NULL  -- a JSON object: its `traits` and its `market`
+);
 
 CREATE TABLE settlements (
     day TEXT NOT NULL, meter INTEGER NOT NULL, start_s INTEGER NOT NULL, end_s INTEGER NOT NULL,

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 Loads = NDArray[np.float32]
 Values = NDArray[np.float64]
+Traits = Mapping[str, NDArray[np.floating]]  # each (meter,)
 
 SLOW_HOURS, BRISK_HOURS, _QUICK_HOURS = 72.0, 3.0, 0.25  # in which each process forgets all but 1/e
 SLOW_SHARE, BRISK_SHARE = 0.06, 0.52  # of a meter that has not been learned
@@ -35,20 +36,22 @@ def even_scores(count: int) -> Values:
     return normal_scores((np.arange(count) + 0.5) / count)
 
 
-def sample(kw: Loads, traits: Mapping[str, NDArray[np.floating]], step_s: int, count: int) -> Loads:
-    """(meter, lead, path), from (meter, lead, mean and quantiles) forecasts and the traits `slow` and `brisk`."""
-    meters, leads = kw.shape[:2]
-    shares = [
-        traits.get(name, np.full(meters, usual)) for name, usual in (("slow", SLOW_SHARE), ("brisk", BRISK_SHARE))
-    ]
-    slow, brisk = (np.rint(share * _STEPS).astype(int) for share in shares)
-    kinds, kind = np.unique(slow * (_STEPS + 1) + brisk, return_inverse=True)
+def kinds_of(traits: Traits, meters: int) -> NDArray[np.int64]:
+    """A number for each meter's dependence, from its traits `slow` and `brisk`."""
+    usual = {"slow": SLOW_SHARE, "brisk": BRISK_SHARE}
+    slow, brisk = (np.rint(traits.get(name, np.full(meters, usual[name])) * _STEPS).astype(np.int64) for name in usual)
+    return np.asarray(slow * (_STEPS + 1) + brisk)
+
+
+def sample(kw: Loads, traits: Traits, step_s: int, count: int, leads: int | None = None) -> Loads:
+    """(meter, lead, path), from (meter, lead, mean and quantiles) forecasts. `leads` cuts the same paths short."""
+    loads, kinds = _spread_evenly(kw, count, leads), kinds_of(traits, len(kw))
     ranks_of = _ranks if count <= 256 else _ranks.__wrapped__  # those of many paths are too large to keep
-    ranks = np.stack(
-        [ranks_of(one // (_STEPS + 1), one % (_STEPS + 1), step_s, leads, count) for one in kinds.tolist()]
-    )
-    places = ranks[kind] + np.arange(0, meters * leads * count, count).reshape(meters, leads, 1)
-    return _spread_evenly(kw, count).take(places)
+    starts = np.arange(0, loads[0].size, count)[:, None]
+    for kind in np.unique(kinds).tolist():
+        rows, ranks = np.flatnonzero(kinds == kind), ranks_of(kind, step_s, kw.shape[1], count)
+        loads[rows] = loads[rows].reshape(len(rows), -1).take(ranks[:leads] + starts, axis=1, mode="wrap")
+    return loads
 
 
 def chances_above(kw: Loads, limit_kw: NDArray[np.floating]) -> Values:
@@ -81,14 +84,16 @@ def _tails(kw: Loads) -> tuple[Loads, Loads]:
     return kw[..., 2] - kw[..., 1], _TAIL_WEIGHT * (_OWN_TAIL * above + (1 - _OWN_TAIL) * shared)
 
 
-def _spread_evenly(kw: Loads, count: int) -> Loads:
+def _spread_evenly(kw: Loads, count: int, leads: int | None) -> Loads:
     """Each slot's `count` equally likely loads, rising. A tail does not cross zero if its quantile has not."""
-    terms = np.concatenate([kw[..., 1:2], np.diff(kw[..., 1:]), np.stack(_tails(kw), -1)], -1)
+    kw, tails = kw[:, :leads], np.stack(_tails(kw), -1)[:, :leads]
+    terms = np.concatenate([kw[..., 1:2], np.diff(kw[..., 1:]), tails], -1)
     loads: Loads = (terms.reshape(-1, terms.shape[-1]) @ _weights(count)).reshape(*kw.shape[:2], count)
     if outer := round(_TAIL * count):
         lowest, highest = loads[..., :outer], loads[..., -outer:]
         np.maximum(lowest, np.where(kw[..., 1:2] >= 0, 0, np.float32(-np.inf)), out=lowest)
-        np.minimum(highest, np.where(kw[..., -1:] <= 0, 0, np.float32(np.inf)), out=highest)
+        if (exports := kw[..., -1] <= 0).any():
+            highest[exports] = np.minimum(highest[exports], 0)
     return loads
 
 
@@ -102,8 +107,9 @@ def _weights(count: int) -> Loads:
 
 
 @lru_cache(256)
-def _ranks(slow: int, brisk: int, step_s: int, leads: int, count: int) -> NDArray[np.uint16]:
+def _ranks(kind: int, step_s: int, leads: int, count: int) -> NDArray[np.uint16]:
     """(lead, path)"""
+    slow, brisk = divmod(kind, _STEPS + 1)
     weights = np.sqrt([slow, brisk, max(_STEPS - slow - brisk, 0.1)])
     scores = (weights[:, None, None] * _processes(step_s, leads, count)).sum(0)
     return np.asarray(scores.argsort(1, kind="stable").argsort(1), np.uint16)

@@ -146,14 +146,16 @@ def test_the_backtests_costs_equal_hand_worked_ones(tmp_path):
         assert costs[cost] == pytest.approx(np.maximum(3 * (4 - rows[column]), rows[column] - 4).sum(), rel=1e-5)
 
 
-def test_the_example_bidder_runs_against_the_demo():
+def test_the_example_bidder_goes_round_a_market_day_of_the_demo():
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*METERCAST, "demo", "--port", "0", "--duration", "60s"], **pipes) as demo:
+    with subprocess.Popen([*METERCAST, "demo", "--market", "--port", "0", "--duration", "120s"], **pipes) as demo:
         try:
             port = next(found[1] for line in demo.stderr if (found := re.search(r" -p (\d+)", line)))
-            bidder = [sys.executable, Path(__file__).parents[2] / "examples/bidder.py", "--port", port, "--count", "3"]
-            orders = subprocess.run(bidder, capture_output=True, text=True, timeout=60, check=True).stdout
+            bidder = [sys.executable, Path(__file__).parents[2] / "examples/bidder.py", "--port", port]
+            orders = subprocess.run(bidder, capture_output=True, text=True, timeout=120, check=True).stdout
         finally:
             demo.terminate()
-    kwh = [float(amount) for amount in re.findall(r"demo: buy (\S+) kWh", orders)]
-    assert len(kwh) == 3 and min(kwh) > 0
+    ((day, used, bought),) = re.findall(r"(\S+) demo: settled: used (\S+) kWh against (\S+),", orders)
+    (cleared,) = re.findall(rf"{day} demo: cleared (\S+) kWh", orders)
+    assert re.search(rf"{day}T\S+ demo: (buy|sell) \S+ kWh to correct the position", orders)
+    assert bought != cleared and float(bought) == pytest.approx(float(used), rel=0.6)

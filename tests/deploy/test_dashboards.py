@@ -88,7 +88,8 @@ def test_every_query_has_rows_and_the_future_is_the_newest_issue(
     monkeypatch.setattr(heartbeat, "EVERY_S", 1)
     mosquitto, now_s = start_mosquitto(large_queues=True), time.time()
     servers = {"mqtt": {"url": mosquitto.url}, "influxdb": {"url": influxdb.url}, "web": {"enabled": False}}
-    config = load_config(DEPLOY / "metercast.toml", state_dir=tmp_path / "state", clock="event", **servers)
+    asked = {"limit_kw": {"demo/*": 0.5}, "portfolios": [{"id": "pool", "members": ["demo/floor-1", "yard/pump"]}]}
+    config = load_config(DEPLOY / "metercast.toml", state_dir=tmp_path / "state", clock="event", **servers, **asked)
     fill(config, mosquitto, influxdb, demo, now_s)
     issued_s = config.grid.floor(now_s)
 
@@ -124,10 +125,11 @@ def test_every_query_has_rows_and_the_future_is_the_newest_issue(
             assert row == pytest.approx({name: expected[name.replace("forecast", "mean")] for name in row}, abs=1e-3)
 
     fleet = Grafana(influxdb, BOARDS["fleet"])
-    assert sorted(fleet.options["site"]) == [ODD, "demo", "yard"]
+    assert sorted(fleet.options["site"]) == [ODD, "demo", "pool", "yard"]
     series = [meter for (meter,) in query(config.state_dir, "SELECT DISTINCT meter FROM load_model")]
     assert sorted(row["meter"] for row in fleet.panel("Meters and groups")[0]) == sorted(series)
     leaves = [meter for meter in series if not any(other.startswith(f"{meter}/") for other in series)]
+    leaves.remove("pool")  # it must not count again in the total
     assert len(leaves) == 12 + 3
     loads, forecasts = fleet.panel("Total")
     assert [row["time"] for row in forecasts if row["time"] > now_s] == future

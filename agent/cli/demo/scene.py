@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....connectors.domain.forecasts import Forecasts
+from ....connectors.domain.grid import DAY_S
 from ....connectors.domain.slots import SlotLoads
 
 _KEPT_SLOTS = 7 * 24
@@ -24,8 +25,8 @@ class Moment:
 
     @property
     def ahead_kw(self) -> NDArray[np.float32]:
-        """(meter, lead, column of COLUMNS)"""
-        return self.forecasts.kw[self.rows]
+        """(meter, lead, column of COLUMNS), for a day at most."""
+        return self.forecasts.kw[self.rows, : DAY_S // self.forecasts.step_s]
 
     def gains(self) -> NDArray[np.float64]:
         """By meter, the share of persistence's RMSE that the next-slot forecasts saved; NaN until that can be told."""

@@ -33,7 +33,9 @@ class Stage:
 
 
 @contextmanager
-def running(building: Building, stop: threading.Event, *, port: int, web_port: int, speed: float) -> Iterator[Stage]:
+def running(
+    building: Building, stop: threading.Event, *, port: int, web_port: int, speed: float, market: bool = False
+) -> Iterator[Stage]:
     """Run until the block ends. If a part fails, it sets `stop`, and its error is raised on leaving."""
     parts: list[Future[None]] = []
     with ExitStack() as stack:
@@ -42,7 +44,8 @@ def running(building: Building, stop: threading.Event, *, port: int, web_port: i
         stack.callback(broker.stop)
         # Not `load_config`: variables meant for a real agent must not lead simulated data into its database.
         table = {"step": building.step_s, "clock": "event", "state_dir": Path(folder)}
-        table["bids"] = {"shortage_price": 0.15, "surplus_price": 0.05, "expected_price": 0.25}
+        bids = {"shortage_price": 0.15, "surplus_price": 0.05, "expected_price": 0.25}
+        table |= {"horizon": "37h", "bids": bids | {"gate_closure": "12:00"}} if market else {"bids": bids}
         web = {"listen": f"127.0.0.1:{_free_port(web_port)}"}
         config = Config.model_validate(table | {"mqtt": {"url": str(broker.address)}, "web": web})
         with closing(Database(config.state_dir)) as database:  # for the page

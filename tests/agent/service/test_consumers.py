@@ -80,7 +80,7 @@ def test_the_agent_serves_every_consumer_and_restores_what_a_restarted_broker_lo
 
         mosquitto.kill()
         with retained(mosquitto.start()) as seen:
-            wait_until(lambda: sum(topic.endswith("/config") for topic in seen()) == 6)
+            wait_until(lambda: sum(topic.endswith("/config") for topic in seen()) == 2 * 7)
             assert wait_until(lambda: seen().get("metercast/day-ahead/house")) == frozen
             config = seen()[f"homeassistant/sensor/metercast/{key_of('house')}_energy/config"]
             state = seen()[state_topic]
@@ -88,6 +88,9 @@ def test_the_agent_serves_every_consumer_and_restores_what_a_restarted_broker_lo
     period = {"issued": "2026-03-02T12:00:00Z", "until": "2026-03-04T02:00:00Z"}
     assert (state["power"]["state"], state["issued"]["state"]) == (2000, period["issued"])
     assert state["energy"] == {"state": 76, "attributes": {"results": kwh, **period}}
+    days = [state[f"{quantity}_{day}"]["state"] for day in ("today", "tomorrow") for quantity in ("energy", "peak")]
+    assert days == pytest.approx([2 * 11, 2000, 2 * 24, 2000], rel=0.6) and days[::2] == [2 * 11, 2 * 24]
+    assert state["peak_tomorrow"]["attributes"]["start"] == "2026-03-02T23:00:00Z"
 
     # With the agent gone, the sensors last exactly as long as their forecast.
     assert (config["state_topic"], config["expire_after"]) == (state_topic, 38 * HOUR)
