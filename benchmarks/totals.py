@@ -73,7 +73,7 @@ def main() -> None:
     for (_, leads), row in total(pd.concat(costs)).iterrows():
         print(
             f"{leads}: promises held {row['held_at_least']:.1f}% (at least) and {row['held_at_most']:.1f}% (at most); "
-            f"bids cost {row['saving_mean']:.1f}% less than the mean and {row['saving_yesterday']:.1f}% less than yesterday"
+            f"bids cost {row['saving_mean']:.1f}% less than the mean, {row['saving_yesterday']:.1f}% than yesterday"
         )
 
 

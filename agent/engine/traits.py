@@ -28,6 +28,7 @@ _ALL_PAIRS, _ALL_PAIRS_SLOPE, _ALL_PAIRS_DAYS = 0.18, 0.45, 15  # that of any tw
 _TOTALS_DAYS = 15
 # A few weeks of days leave much to chance, so only what a correction has grown beyond this is applied.
 _DOUBT = {"shift": 0.3, "stretch": 0.2}
+_HASTE = 2  # how much faster it moves from there on
 _PROMISE_RATE = 0.08
 
 
@@ -156,7 +157,8 @@ class Traits(Stateful):
         # Each factor is one over the slope of its step's mean, for a normal distribution.
         for name, step in (("shift", 1.25 * np.sign(actual - median)), ("stretch", 2.2 * (is_outside - 0.2))):
             grown, doubt = notes[name][rows], _DOUBT[name]
-            change = step / (days + _TOTALS_DAYS) - (1 - _KEPT) * grown.clip(-doubt, doubt)
+            haste = np.where(np.abs(grown) > doubt, _HASTE, 1)
+            change = haste * step / (days + _TOTALS_DAYS) - (1 - _KEPT) * grown.clip(-doubt, doubt)
             notes[name][rows] = (grown + counts * np.nan_to_num(change)).clip(-1, 1.25)
 
     def _learn_promises(self, rows: Rows, load: Values, promised: Values) -> None:

@@ -63,6 +63,7 @@ def chances_above(kw: Loads, limit_kw: NDArray[np.floating]) -> Values:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         upper = np.nan_to_num(_TAIL * np.exp2((quantiles[..., -1] - limit) / above))
         lower = 1 - _TAIL * np.exp2((limit - quantiles[..., 0]) / below)
+    upper = np.where((limit >= 0) & (quantiles[..., -1] <= 0), 0, upper)
     lower = np.where((limit < 0) & (quantiles[..., 0] >= 0), 1, lower)
     return np.where(limit >= quantiles[..., -1], upper, np.where(limit < quantiles[..., 0], lower, chances))
 
