@@ -17,7 +17,7 @@ from estate import Estate
 # Each SIGUSR2 takes the engine's stage of totals away, or puts it back.
 SWITCH = """
 import signal
-def switch(*_, other=[lambda engine, forecasts, learns: forecasts]):
+def switch(*_, other=[lambda engine, forecasts: forecasts]):
     from metercast.agent.engine.engine import Engine
     Engine._with_totals, other[0] = other[0], Engine._with_totals
 signal.signal(signal.SIGUSR2, switch)

@@ -1,6 +1,7 @@
 """`backtest` as a Python call, and the comparison that it shares with the command."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -118,7 +119,7 @@ def backtest(
     )
     past = with_told(past, source_if("events", events), source_if("inputs", inputs), delay, config, log.info)
     issues: list[Forecasts] = []
-    scores = compare(past, contenders, warmup_s, keep=issues.append, study=study)
+    scores = compare(past, contenders, warmup_s, keep=issues.append, study=study, keeps_totals=True)
     trading = Trading(past, config.bids.terms, config.gate) if config.bids else None
     if trading:
         for forecasts in issues:
@@ -160,18 +161,21 @@ def compare(
     note: Note = log.info,
     on_epoch: "OnEpoch" = lambda epoch: None,
     study: Study = Study(),  # noqa: B008 (it is frozen)
+    keeps_totals: bool = False,
 ) -> pd.DataFrame:
     """Walk each model through the history, in each variant of the study.
 
     `keep` gets what a model's first variant issues after the warm-up; `advance` counts slots, up to `slots_to_walk`.
+    Unless it `keeps_totals`, those forecasts may lack them and their traits.
     """
     first = warmup_slots(past.loads, warmup_s)
     tables: list[pd.DataFrame] = []
+    totals_s = past.loads.start_s + first * past.loads.grid.step_s if keeps_totals else math.inf
     for name, config in contenders.items():
         for history, start in study.starts(first, config.step_s).items():
             recent = _since(past, start)
             engine = ready_engine(recent, config, first - start, note, on_epoch)
-            for error, issues in _scored_parts(recent, engine, first - start, study.weather_errors, advance):
+            for error, issues in _scored_parts(recent, engine, first - start, study.weather_errors, advance, totals_s):
                 scoring, failed = Scoring(past, study, first), Counter[str]()
                 faults: dict[str, str] = {}
                 for forecasts in issues:
@@ -207,10 +211,15 @@ def _networks(past: Past, config: Config, warmup: int, note: Note, on_epoch: "On
 
 
 def _scored_parts(
-    past: Past, engine: Engine, warmup: int, errors: Sequence[float], advance: Callable[[], object]
+    past: Past,
+    engine: Engine,
+    warmup: int,
+    errors: Sequence[float],
+    advance: Callable[[], object],
+    totals_from_s: float,
 ) -> Iterator[tuple[float, Iterator[Forecasts]]]:
     """For each weather error, what is issued from the end of the warm-up on. The warm-up is walked once."""
-    unscored, issues = max(warmup - 1, 0), walk(past, engine)
+    unscored, issues = max(warmup - 1, 0), walk(past, engine, 0, totals_from_s)
     for _ in islice(issues, unscored):
         advance()
     warm = snapshot(engine) if errors else None
@@ -220,7 +229,7 @@ def _scored_parts(
             engine.conditions = conditions = Misinformed(engine.settings, engine.spec)
             reopen(engine, warm)
             conditions.weather_error = error
-            issues = walk(past, engine, unscored)
+            issues = walk(past, engine, unscored, totals_from_s)
         yield error, issues
 
 

@@ -83,7 +83,11 @@ def _run(
     issued: list[Forecasts] = []
     notes: list[str] = []
     keep = issued.append if keeps else lambda _: None
-    return compare(past, {name: config}, warmup_s, keep, note=notes.append, study=study), issued, notes
+    return (
+        compare(past, {name: config}, warmup_s, keep, note=notes.append, study=study, keeps_totals=keeps),
+        issued,
+        notes,
+    )
 
 
 def _joined(issues: Sequence[Sequence[Forecasts]]) -> Iterator[Forecasts]:

@@ -93,8 +93,11 @@ class Engine:
     def add_weather(self, reading: WeatherReading) -> None:
         self.conditions.weather.add(reading)
 
-    def step(self, closing: Closing) -> Forecasts:
-        """Learn from a slot that has closed, and forecast from its end. Slots may be skipped, but not repeated."""
+    def step(self, closing: Closing, *, needs_totals: bool = True) -> Forecasts:
+        """Learn from a slot that has closed, and forecast from its end. Slots may be skipped, but not repeated.
+
+        Unless the caller `needs_totals`, the forecasts may lack them and their traits. It learns the same.
+        """
         slot = self._slot(closing.loads)
         self.fleet.history.advance(slot)
         self.conditions.sensors.advance(slot)
@@ -103,12 +106,20 @@ class Engine:
             self.conditions.sensors.write(-1, closing.sensors)
         written = [*closing.corrections, closing.loads]
         around, derived = self.write(written)
-        return self._forecasts(self.fleet.step(around), around, derived, [self._slot(loads) for loads in written])
+        forecasts = self._forecasts(self.fleet.step(around), around, derived, [self._slot(loads) for loads in written])
+        with self._bearing("the totals"):
+            self._traits.learn()
+            self._peaks.step()
+            if needs_totals or self._traits.days_to_keep(forecasts.start_s):
+                forecasts = self._with_totals(forecasts)
+                self._traits.keep(forecasts, self.groups.active)
+        return replace(forecasts, faults=self._faults_of_experts() | self._faults)
 
     def forecast(self) -> Forecasts:
         """Forecast again from the last slot, with all that it has been told since. No lesson is taken."""
         around, _ = self.write([])
-        return self._forecasts(self.fleet.forecast(around), around, [], [])
+        forecasts = self._with_totals(self._forecasts(self.fleet.forecast(around), around, [], []))
+        return replace(forecasts, faults=self._faults_of_experts() | self._faults)
 
     def sheds(self) -> list[Shed]:
         """Of all events that it holds."""
@@ -179,26 +190,17 @@ class Engine:
             end_s = forecasts.start_s + self.settings.horizon_s
             market = self.conditions.inputs.market(self._grid, forecasts.start_s, end_s, self.fleet.meters[: len(kw)])
             forecasts = replace(forecasts, market={name: values[active] for name, values in market.items()})
-        with self._bearing("the totals"):
-            forecasts = self._with_totals(forecasts, bool(written))
         if self.spec.zones:
             from .heat import heat_gains
 
             with self._bearing("the heat gains"):
                 heat = tuple(heat_gains(self.spec, forecasts, around, self.conditions.of_zones()))
                 forecasts = replace(forecasts, heat=heat)
-        return replace(forecasts, faults=self._faults_of_experts() | self._faults)
-
-    def _with_totals(self, forecasts: Forecasts, learns: bool) -> Forecasts:
-        active = self.groups.active
-        if learns:
-            self._traits.learn()
-            self._peaks.step()
-        traits = {name: values[active] for name, values in (self._traits.now() | self._peaks.now()).items()}
-        forecasts = with_totals(replace(forecasts, traits=traits), self._grid)
-        if learns:
-            self._traits.keep(forecasts, active)
         return forecasts
+
+    def _with_totals(self, forecasts: Forecasts) -> Forecasts:
+        traits = {name: values[self.groups.active] for name, values in (self._traits.now() | self._peaks.now()).items()}
+        return with_totals(replace(forecasts, traits=traits), self._grid)
 
     def _faults_of_experts(self) -> dict[str, str]:
         """An expert's own account says more than that it is silent."""

@@ -2,6 +2,7 @@
 
 import heapq
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
@@ -21,9 +22,16 @@ AHEAD_S = MAX_HORIZON_S + 2 * DAY_S
 
 
 def feed(
-    engine: Engine, closings: Iterable[Closing], weather: Iterable[WeatherReading], told: Iterable[Told] = ()
+    engine: Engine,
+    closings: Iterable[Closing],
+    weather: Iterable[WeatherReading],
+    told: Iterable[Told] = (),
+    totals_from_s: float = math.inf,
 ) -> Iterator[Forecasts]:
-    """Step through past slots, with the weather as a perfect forecast. Each comes in the order of its times."""
+    """Step through past slots, with the weather as a perfect forecast. Each comes in the order of its times.
+
+    Totals cost time, so only the forecasts that are issued from `totals_from_s` on are sure to have them.
+    """
     step_s, refused = engine.spec.step_s, Counter[str]()
     known: Iterator[tuple[float, WeatherReading | Event | Input]]
     known = heapq.merge(((one.time_s - AHEAD_S + step_s, one) for one in weather), told, key=itemgetter(0))
@@ -40,7 +48,7 @@ def feed(
 
     for closing in closings:
         hand_over(closing.loads.start_s + step_s)
-        yield engine.step(closing)
+        yield engine.step(closing, needs_totals=closing.loads.start_s + step_s >= totals_from_s)
     hand_over(float("inf"))
     for reason, count in refused.items():
         log.warning("%d events or values of inputs were refused (%s)", count, reason)

@@ -75,14 +75,17 @@ class Traits(Stateful):
                 traits[f"{quantity}_{name}"], traits[f"far_{quantity}_{name}"] = grown - grown.clip(-doubt, doubt)
         return dict(traits)
 
+    def days_to_keep(self, issued_s: int) -> list[tuple[int, int]]:
+        """The start and the end of the days for which this is the forecast of the midnight, or of the gate."""
+        today, auctions = self._grid.day_of(issued_s), self.settings.promised_by.auctions_after(issued_s)
+        return [today] * (today[0] == issued_s) + [
+            (one.start_s, one.end_s) for one in auctions if one.due_s == issued_s
+        ]
+
     def keep(self, forecasts: Forecasts, rows: Rows) -> None:
-        """Note what these forecasts of these rows say of a day, if they are those of its midnight or its gate."""
-        start_s, end_s = self._grid.day_of(forecasts.start_s)
-        if start_s == forecasts.start_s:
-            self._keep(forecasts, rows, start_s, end_s, is_far=False)
-        for auction in self.settings.promised_by.auctions_after(forecasts.start_s):
-            if auction.due_s == forecasts.start_s:
-                self._keep(forecasts, rows, auction.start_s, auction.end_s, is_far=True)
+        """Note what these forecasts of these rows say of the `days_to_keep`."""
+        for start_s, end_s in self.days_to_keep(forecasts.start_s):
+            self._keep(forecasts, rows, start_s, end_s, is_far=start_s > forecasts.start_s)
 
     def _keep(self, forecasts: Forecasts, rows: Rows, start_s: int, end_s: int, *, is_far: bool) -> None:
         notes, leads = self.notes, slice(*((at_s - forecasts.start_s) // self.spec.step_s for at_s in (start_s, end_s)))

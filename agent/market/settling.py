@@ -41,11 +41,12 @@ def settle_if_due(config: Config, store: Store, batch: Batch, since_s: int, now_
 
 def _outcomes(config: Config, store: Store, day: Day, terms: Terms, now_s: int) -> Iterator[Outcome]:
     book, step_s = store.settlements, config.step_s
-    positions, settled = book.positions(day.start_s - DAY_S, day.end_s + LONGEST_HOLD_S), book.settled(day)
-    owners = {point.owner for point in positions if day.start_s <= point.time_s < day.end_s} | settled
+    settled = book.settled(day)
+    owners = {point.owner for point in book.positions(day.start_s, day.end_s)} | settled
     meters = sorted(store.archive.ids.keys() if "" in owners else store.archive.ids.keys() & owners)
     if not meters:
         return
+    positions = book.positions(day.start_s - DAY_S, day.end_s + LONGEST_HOLD_S)  # they say how long its last one holds
     prices = book.prices(day.start_s - 2 * LONGEST_HOLD_S, day.end_s + LONGEST_HOLD_S)
     market = Inputs.of([*positions, *prices]).market(config.grid, day.start_s, day.end_s, meters)
     slots = (day.end_s - day.start_s) // step_s

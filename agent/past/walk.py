@@ -97,12 +97,12 @@ def warmup_slots(loads: LoadTable, warmup_s: int) -> int:
     return slots
 
 
-def walk(past: Past, engine: Engine, first: int = 0) -> Iterator[Forecasts]:
+def walk(past: Past, engine: Engine, first: int = 0, totals_from_s: float = np.inf) -> Iterator[Forecasts]:
     """The forecasts issued at the close of each slot, for an engine that has been through those before `first`."""
     starts_s = past.loads.starts_s[first:].tolist()
     since_s, end_s = starts_s[0] if first else -np.inf, starts_s[-1] + past.loads.grid.step_s
     told = (one for one in past.told if (not first or one.known_s > since_s) and one.known_s <= end_s)
-    return feed(engine, closings_of(past, starts_s), readings_of(past.weather), told)
+    return feed(engine, closings_of(past, starts_s), readings_of(past.weather), told, totals_from_s)
 
 
 def as_known(past: Past, slots: int) -> Past:

@@ -89,7 +89,7 @@ def _spread_evenly(kw: Loads, count: int, leads: int | None) -> Loads:
     """Each slot's `count` equally likely loads, rising. A tail does not cross zero if its quantile has not."""
     kw, tails = kw[:, :leads], np.stack(_tails(kw), -1)[:, :leads]
     terms = np.concatenate([kw[..., 1:2], np.diff(kw[..., 1:]), tails], -1)
-    loads: Loads = (terms.reshape(-1, terms.shape[-1]) @ _weights(count)).reshape(*kw.shape[:2], count)
+    loads: Loads = terms @ _weights(count)  # a small product for each meter, which BLAS leaves on one thread
     if outer := round(_TAIL * count):
         lowest, highest = loads[..., :outer], loads[..., -outer:]
         np.maximum(lowest, np.where(kw[..., 1:2] >= 0, 0, np.float32(-np.inf)), out=lowest)
@@ -123,7 +123,7 @@ def _processes(step_s: int, leads: int, count: int) -> Values:
     So that no chance pattern in them colours every total, each draw is made independent of those just before it.
     """
     draws = np.random.default_rng(0).standard_normal((leads, 3, count)).reshape(-1, count)
-    if count > 3:
+    if count > 4:
         draws -= draws.mean(1, keepdims=True)
         for number, draw in enumerate(draws):
             before = draws[max(number - min(count * 3 // 4, 192), 0) : number]

@@ -163,7 +163,8 @@ def command(
                 console.print,
             )
         else:
-            scores = api.compare(past, contenders, warmup_s, keep, advance, console.print, show_epochs(progress), study)
+            shows, keeps_totals = (console.print, show_epochs(progress)), bool(totals or peaks or trading)
+            scores = api.compare(past, contenders, warmup_s, keep, advance, *shows, study, keeps_totals)
         costs, days = (trading.imbalance.table(), trading.settlements()) if trading else (None, None)
         if days_file and days is not None:
             days_file.write(days)

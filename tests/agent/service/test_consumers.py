@@ -71,6 +71,7 @@ def test_the_agent_serves_every_consumer_and_restores_what_a_restarted_broker_lo
         assert {*ask("emhass", "roof")["load_power_forecast"].values()} == {0}
         kwh = ask("predbat")["results"]
         assert (next(iter(kwh)), [*kwh.values()]) == ("2026-03-01T23:00:00+00:00", [*range(0, 2 * (13 + 38) + 1, 2)])
+        peaks_w = [1000 * day["peak_kw"]["mean"] for day in ask("totals")["windows"]]
         report = ask("openadr?event_id=ev-42")
         (resource,) = report.pop("resources")
         descriptor = {"payloadType": "DEMAND", "readingType": "FORECAST", "units": "KW"}
@@ -88,8 +89,8 @@ def test_the_agent_serves_every_consumer_and_restores_what_a_restarted_broker_lo
     period = {"issued": "2026-03-02T12:00:00Z", "until": "2026-03-04T02:00:00Z"}
     assert (state["power"]["state"], state["issued"]["state"]) == (2000, period["issued"])
     assert state["energy"] == {"state": 76, "attributes": {"results": kwh, **period}}
-    days = [state[f"{quantity}_{day}"]["state"] for day in ("today", "tomorrow") for quantity in ("energy", "peak")]
-    assert days == pytest.approx([2 * 11, 2000, 2 * 24, 2000], rel=0.6) and days[::2] == [2 * 11, 2 * 24]
+    assert [state[f"energy_{day}"]["state"] for day in ("today", "tomorrow")] == [2 * 11, 2 * 24]
+    assert [state[f"peak_{day}"]["state"] for day in ("today", "tomorrow")] == pytest.approx(peaks_w, abs=0.1)
     assert state["peak_tomorrow"]["attributes"]["start"] == "2026-03-02T23:00:00Z"
 
     # With the agent gone, the sensors last exactly as long as their forecast.
