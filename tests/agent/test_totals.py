@@ -107,7 +107,7 @@ def taught(errors, delay=0):
             issued = with_totals(forecasts_of(kw, T0 + (slot + 1) * HOUR, **traits.now()), config.grid)
             traits.keep(issued, rows)
             if hour:
-                held.append(loads[slot + 14 : slot + 38].T >= promises(kw, 0.9, issued.traits, HOUR)[0][:, 13:37])
+                held.append(promises(kw, 0.9, issued.traits, HOUR)[0][:, 13:37] <= loads[slot + 14 : slot + 38].T)
             else:
                 kwh = loads[slot + 1 : slot + 25].sum(0)
                 inside.append(
