@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import forking
 import pytest
 from servers import InfluxDB, Mosquitto, find_binary
 
@@ -21,6 +22,12 @@ for variable in [name for name in os.environ if name.upper().startswith("METERCA
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--require-servers", action="store_true", help="Fail where a server or Chromium is missing.")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quick_starts() -> Iterator[None]:
+    with forking.enabled():
+        yield
 
 
 def _require(request: pytest.FixtureRequest, binary: str, package: str) -> None:

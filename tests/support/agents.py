@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import forking
 from servers import wait_until
 
 from metercast.agent.config import Config
@@ -21,7 +22,8 @@ from metercast.agent.service.folders import open_store
 from metercast.connectors.domain.readings import Message
 from metercast.connectors.mqtt.inbox import Delivered
 
-METERCAST = [sys.executable, "-c", "from metercast.agent.cli import main; main()"]
+MAIN = "from metercast.agent.cli import main; main()"
+METERCAST = [sys.executable, "-c", MAIN]
 HOUR = 3600
 T0 = 1_772_409_600  # 2026-03-02T00:00:00Z
 
@@ -96,7 +98,7 @@ class AgentProcess:
         self.config_file.write_text(config)
         self.log_file.touch()
         self._environment = os.environ | {"METERCAST_WEB__LISTEN": "127.0.0.1:0"} | (environment or {})
-        self.process: subprocess.Popen[bytes] | None = None
+        self.process: forking.Process | None = None
 
     @property
     def log(self) -> str:
@@ -108,8 +110,7 @@ class AgentProcess:
 
     def command(self, name: str, *arguments: object, answer: str = "") -> subprocess.CompletedProcess[str]:
         """Another command, with the agent's config and environment."""
-        command = [*METERCAST, name, "-c", self.config_file, *arguments]
-        return subprocess.run(command, input=answer, capture_output=True, text=True, env=self._environment, timeout=120)
+        return forking.run(MAIN, [name, "-c", self.config_file, *arguments], self._environment, answer)
 
     @contextmanager
     def running(self, *flags: str, until: str = "online at") -> Iterator[None]:
@@ -122,11 +123,13 @@ class AgentProcess:
     def start(self, *flags: str, until: str = "online at") -> None:
         """Returns once the log has gained these words."""
         before = self.log.count(until)
-        command = [*METERCAST, "run", "-c", self.config_file, *flags]
-        with self.log_file.open("ab") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=self._environment)
+        self._launch(MAIN, *flags)
         wait_until(lambda: self.process.poll() is not None or self.log.count(until) > before, 120, until)
         assert self.log.count(until) > before, self.log
+
+    def _launch(self, code: str, *flags: str) -> None:
+        arguments = ["run", "-c", self.config_file, *flags]
+        self.process = forking.start(code, arguments, self._environment, self.log_file, self.log_file)
 
     def stop(self) -> int:
         self.process.terminate()

@@ -4,15 +4,13 @@ import json
 import math
 import random
 import re
-import subprocess
-import sys
 import time
 from collections import Counter
 from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
-from agents import HOUR, T0, AgentProcess, delivered, query, results, send
+from agents import HOUR, MAIN, T0, AgentProcess, delivered, query, results, send
 from servers import InfluxDB, Mosquitto, wait_until
 
 from metercast.agent.config import load_config
@@ -61,10 +59,7 @@ def simulate(meters, hours, seed):
 class Victim(AgentProcess):
     def launch(self, prelude=""):
         """Start it without waiting, after some Python that sets a fault up inside its process."""
-        code = f"{prelude}\nfrom metercast.agent.cli import main; main()"
-        with self.log_file.open("ab") as log:
-            command = [sys.executable, "-c", code, "run", "-c", self.config_file]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=self._environment)
+        self._launch(f"{prelude}\n{MAIN}")
 
 
 class FaultRun:
