@@ -24,12 +24,25 @@ def test_a_replay_through_mosquitto_leaves_the_backtests_forecasts_in_influxdb(t
     weather = pd.DataFrame(values, pd.to_datetime(times_s, unit="s", utc=True).rename("time"), WEATHER)
     weather.drop(weather.index[200:204]).to_csv(tmp_path / "weather.csv")
 
+    hours = loads.index
+    events = [
+        (names[0], "ignore", hours[60], hours[64], hours[40]),
+        (names[2], "ignore", hours[120], hours[125], hours[131]),
+        ("garage", "away", hours[150], hours[180], hours[149]),
+        (names[1], "closed", hours[192], hours[216], hours[170]),
+    ]
+    pd.DataFrame(events, columns=["meter", "kind", "start", "end", "declared"]).to_csv(tmp_path / "e.csv", index=False)
+    inputs = {"garage:plan": loads["garage"].round(2), "available": hours - pd.Timedelta("3h")}
+    pd.DataFrame(inputs).to_csv(tmp_path / "i.csv")
+
+    flags = ["--events", tmp_path / "e.csv", "--inputs", tmp_path / "i.csv"]
     settings = {"timezone": "Europe/Berlin", "horizon": "6h"}
     live, expected = live_and_backtest(
-        tmp_path / "loads.csv", tmp_path / "weather.csv", settings, tmp_path, mosquitto, influxdb
+        tmp_path / "loads.csv", tmp_path / "weather.csv", settings, tmp_path, mosquitto, influxdb, flags=flags
     )
 
     pd.testing.assert_frame_equal(live, expected, check_exact=True)
+    assert influxdb.query("SELECT input_plan FROM load_model WHERE input_plan != 0")
     issues = live.xs(1, level="lead").groupby("meter").size()
     assert issues[names].tolist() == [240, 210, 240, 240, 240, 240]
     assert live.index.get_level_values("time").max() == table.starts_s[-1] + 6 * 3600

@@ -2,7 +2,7 @@
 
 import contextlib
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -30,13 +30,17 @@ def live_and_backtest(
     mosquitto: Mosquitto,
     influxdb: InfluxDB,
     timeout_s: float = 240,
+    flags: Sequence[object] = (),
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both sets of forecasts, indexed by KEYS in order. `settings` are top-level keys of the config."""
+    """Both sets of forecasts, indexed by KEYS in order. `settings` are top-level keys of the config.
+
+    `flags` go to both `backtest` and `replay`.
+    """
     config, out = folder / "metercast.toml", folder / "backtest.parquet"
     tables = f'[web]\nenabled = false\n[mqtt]\nurl = "{mosquitto.url}"\n[influxdb]\nurl = "{influxdb.url}"\n'
     keys = {**settings, "clock": "event", "state_dir": "state"}
     config.write_text("".join(f'{key} = "{value}"\n' for key, value in keys.items()) + tables)
-    inputs = [load, "-c", config, *(["--weather", weather] if weather else [])]
+    inputs = [load, "-c", config, *(["--weather", weather] if weather else []), *flags]
 
     with started("backtest", *inputs, "--warmup", "0s", "--out", out) as backtest, started("run", "-c", config) as run:
         with mosquitto.listen("metercast/status") as status:
