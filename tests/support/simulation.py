@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     loads: list[tuple]
     named: list[str]  # the kinds of loss on record
     faults: Counter[str]  # those that took place
+    told: tuple[list[tuple], ...] = ()  # the stored events, baselines and inputs
 
 
 def traffic(tick: int) -> list[tuple[str, dict]]:
@@ -47,6 +48,28 @@ def traffic(tick: int) -> list[tuple[str, dict]]:
         ("metercast/in/site/counter", {"ts": ts, "total_kwh": 100 + tick / 5 + math.sin(tick) / 20}),
         ("metercast/in/interval", {"ts": ts, "energy_kwh": kw / 12, "seconds": STEP_S}),
     ]
+
+
+def afterthoughts(tick: int) -> list[tuple[str, dict]]:
+    """A meter that is an hour late, corrections, events before and after their time, and an input."""
+
+    def interval(meter: str, number: int, kwh: float, **more: int) -> tuple[str, dict]:
+        return f"metercast/in/{meter}", {"ts": T0 + number * STEP_S, "energy_kwh": kwh, "seconds": STEP_S} | more
+
+    def event(meter: str, kind: str, first: int, end: int) -> tuple[str, dict]:
+        times = {"start": T0 + first * STEP_S, "end": T0 + end * STEP_S}
+        return f"metercast/event/{meter}", {"id": kind, "kind": kind} | times
+
+    prices = [{"ts": T0 + (tick + ahead) * STEP_S, "value": (tick + ahead) % 3} for ahead in range(4)]
+    return [("metercast/input/price", prices)] * (tick % 4 == 1) + {
+        3: [event("site/power", "ignore", 5, 7)],
+        6: [interval("interval", 2, 0.3)],
+        8: [event("site/counter", "away", 10, 13)],
+        9: [interval("interval", 2, 0.2, revision=2), interval("interval", 2, 0.25, revision=1)],
+        11: [event("interval", "ignore", 6, 8)],
+        12: [("metercast/event/site/counter", {"id": "away", "cancel": True})],
+        13: [interval("site/late", number, number / 50) for number in range(1, 4)],
+    }.get(tick, [])
 
 
 class World:
@@ -76,9 +99,9 @@ class World:
             return Outcome(self.forecasts, [], [refusal], self.happened)
         with closing(Reader(self.config.state_dir)) as reader:
             named = [kind for kind in reader.counts() if kind.startswith((*_DAMAGE, "unfinished_"))]
-        return Outcome(
-            self.forecasts, query(self.config.state_dir, "SELECT * FROM load ORDER BY 1, 2"), named, self.happened
-        )
+        views = ("load", "meter_events", "event_baseline", "input_values")
+        loads, *told = (query(self.config.state_dir, f"SELECT * FROM {view} ORDER BY 1, 2, 3") for view in views)
+        return Outcome(self.forecasts, loads, named, self.happened, tuple(told))
 
     def _stand_ins(self):
         def at_once(target, args, **_):
@@ -199,12 +222,15 @@ class World:
         while self._tick <= SLOTS and T0 + self._tick * STEP_S <= self.now_s:
             while self._plan and self._plan[0][0] <= self._tick and not self.disk.doom:
                 self._strike(self._plan.pop(0)[1])
-            messages = traffic(self._tick)
+            # On the wall clock, the closings that an outage has put off rightly know more than a clean run's did.
+            messages, after = traffic(self._tick), afterthoughts(self._tick) * (self.config.clock == "event")
             if self._take("duplicates"):
                 messages += self.random.choices(messages + traffic(self._tick - 1)[-3:], k=3)
+                after *= 2
             if self._take("reordering"):
                 self.random.shuffle(messages)
-            for topic, payload in messages:
+                self.random.shuffle(after)
+            for topic, payload in messages + after:
                 self._packets += 1
                 self._queue.append((topic, json.dumps(payload).encode(), self._packets, False))
             self._tick += 1
@@ -263,7 +289,7 @@ def trial(folder: Path, seed: int, clean: dict[str, Outcome], kinds=(*HARMLESS, 
         logging.disable(logging.NOTSET)
     until = clean[clock].loads and max(row[1] for row in clean[clock].loads if row[0] == "interval")
     loads, expected = ([row for row in one.loads if row[1] < until] for one in (outcome, clean[clock]))
-    is_same = (outcome.forecasts, loads) == (clean[clock].forecasts, expected)
+    is_same = (outcome.forecasts, loads, outcome.told) == (clean[clock].forecasts, expected, clean[clock].told)
     if set(faults) <= set(HARMLESS) and (fsync or "power cut" not in faults):
         damage = [kind for kind in outcome.named if kind.startswith((*_DAMAGE, "refused"))]
         return "same" if is_same and not damage else f"harmed by {faults}: {damage}", outcome
