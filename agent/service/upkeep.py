@@ -54,11 +54,14 @@ class Upkeep:
         """Check a few entries of the journal, and a few loads. False when a pass has ended."""
         journal = self._store.journal
         if self._journal_seq < journal.last_seq:
+            is_known = self._journal_seq < journal.lost_until_seq  # the replay has reported it, as a loss
             seq, is_sound = journal.look_over(self._journal_seq)
             self._journal_seq = max(seq, self._journal_seq + 1)
             if not is_sound:
                 text = f"the journal was damaged before entry {seq + 1}. Its readings had been used, so none is lost"
-                self._store.losses.report("mended_journal", text)
+                if not is_known:
+                    self._store.losses.report("mended_journal", text)
+                journal.lost_until_seq = 0
                 self._core.leave_the_journal()
                 self._journal_seq = journal.last_seq
         if self._scrub.advance() or self._journal_seq < journal.last_seq:

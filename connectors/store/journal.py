@@ -47,6 +47,7 @@ class Journal:
                 "SELECT (SELECT min(seq) FROM journal), (SELECT max(seq) FROM journal)"
             ).fetchone()
         self.last_seq: int = last_seq or 0
+        self.lost_until_seq = 0  # the last entry that a replay has had to pass over
 
     def append(self, entries: Sequence[Entry], clock_s: float) -> None:
         """Commit the entries together."""
@@ -69,6 +70,7 @@ class Journal:
             except (ValueError, TypeError, LookupError):
                 text = f"entry {number} of the journal is damaged or missing, and its readings are lost"
                 self._losses.report("damaged_journal_entries", text, self._content(number))
+                self.lost_until_seq = number
             else:
                 yield entry
 

@@ -107,6 +107,15 @@ def test_a_journal_that_is_damaged_after_its_use_is_left_behind(tmp_path):
     assert "none is lost" in on_record(config)
 
 
+def test_an_entry_that_was_lost_is_not_said_to_have_been_used(tmp_path):
+    config = configured(tmp_path)
+    feed(config, hourly("a", range(3)))
+    feed(config, hourly("a", [3], 0.4375), finish=False)
+    change_bytes(config, b"0.4375", b"8.4375")
+    look_over(config)
+    assert ("its readings are lost" in on_record(config), "none is lost" in on_record(config)) == (True, False)
+
+
 @pytest.mark.parametrize("mishap", ["missing", "empty", "damaged"])
 @pytest.mark.parametrize("has_backup", [True, False])
 def test_a_lost_database_gives_way_to_a_backup_keeps_the_session_and_is_refilled(mishap, has_backup, tmp_path, caplog):
