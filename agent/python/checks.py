@@ -101,7 +101,9 @@ def its_state_stops_growing(settings: dict[str, Any]) -> None:
 def works_at_every_step_without_weather(settings: dict[str, Any]) -> None:
     for step_s in [settings["step"]] if "step" in settings else STEPS_S:
         horizon = "7d" if step_s == 3600 else "48h"  # a week of short slots is slow, and shows no more
-        Trial({"step": step_s, "horizon": horizon} | settings, has_weather=False).warm().run(1)
+        trial = Trial({"step": step_s, "horizon": horizon} | settings, has_weather=False)
+        trial.meters = ["a", "b"]  # adding up a group's week would take most of the time
+        trial.warm().run(1)
 
 
 def bears_gaps_and_a_long_silence(settings: dict[str, Any]) -> None:

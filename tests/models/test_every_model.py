@@ -5,10 +5,15 @@ import pytest
 import torch
 from fleets import SMALL_NETWORK, Run, habits
 
-from metercast.agent.python.checks import CHECKS
+from metercast.agent.python import checks
 from metercast.models.registry import MODELS, NETWORKS
 
-pytestmark = pytest.mark.parametrize("model", MODELS)
+# The windowed networks differ only in their layers. Inputs, gaps, scaling, bounds and meters are the work of one class
+# that they share, and two of them cover both of its strategies.
+OTHER_LAYERS = set(NETWORKS) - {"lstm", "plug-lstm"}
+OF_THE_LAYERS = (checks.forecasting_changes_nothing, checks.a_loaded_copy_goes_on_alike)
+each_model = pytest.mark.parametrize("model", MODELS)
+each_class = pytest.mark.parametrize("model", [model for model in MODELS if model not in OTHER_LAYERS])
 WEEK = 168
 
 
@@ -30,16 +35,19 @@ def through_warm_up(model, loads, names=None, **spec):
     return run, run.preload(loads[: week - 2], names).feed(loads[week - 2 :], names)
 
 
+@each_model
 def test_it_forecasts_from_the_first_slot(model):
     kw = Run(model).feed([[2.0]])
     assert_sound(kw)
     assert kw[0, 0, 0, 0] == pytest.approx(2, rel=0.3)
 
 
+@each_class
 def test_a_fleet_may_be_empty(model):
     assert Run(model).step([]).kw.shape == (0, 24, 8)
 
 
+@each_model
 def test_the_order_of_arrival_changes_nothing(model):
     loads = habits(8)[: WEEK + 4]
     _, forwards = through_warm_up(model, loads, ["a", "b", "c"])
@@ -47,13 +55,20 @@ def test_the_order_of_arrival_changes_nothing(model):
     np.testing.assert_array_equal(forwards, backwards)
 
 
-@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+@pytest.mark.parametrize(
+    ("model", "check"),
+    [
+        (model, check)
+        for check in checks.CHECKS
+        for model in MODELS
+        if model not in OTHER_LAYERS or check in OF_THE_LAYERS
+    ],
+)
 def test_it_passes_the_checks_of_a_users_expert(model, check):
-    # Only the networks' common path knows the step, and two of them cover both of its strategies.
-    steps = {"step": "1h"} if model in set(NETWORKS) - {"lstm", "plug-lstm"} else {}
-    check({"model": model, "network": SMALL_NETWORK, **steps})
+    check({"model": model, "network": SMALL_NETWORK})
 
 
+@each_class
 def test_a_constant_load_is_forecast_from_3_watts_to_3_megawatts(model):
     levels = np.array([0.003, 3.0, 30.0, 3000.0, 0.0, -1.5])
     _, kw = through_warm_up(model, np.tile(levels, (WEEK + 12, 1)), leads=24)
@@ -61,6 +76,7 @@ def test_a_constant_load_is_forecast_from_3_watts_to_3_megawatts(model):
     np.testing.assert_allclose(kw[-1, :, :, 0], np.tile(levels[:, None], 24), rtol=0.01, atol=1e-6)
 
 
+@each_class
 def test_only_a_meter_that_has_exported_gets_negative_forecasts(model):
     loads = habits(8, meters=2, noise=0.6)[: WEEK + 12]
     loads[:, 0] -= 4
@@ -69,6 +85,7 @@ def test_only_a_meter_that_has_exported_gets_negative_forecasts(model):
     assert kw[-1, 0, :, 0].min() < 0 <= kw[:, 1].min()
 
 
+@each_class
 def test_gaps_and_a_long_silence_leave_forecasts_sound(model):
     loads = habits(8)
     loads[1:][np.random.default_rng(0).random(loads[1:].shape) < 0.3] = np.nan
@@ -80,6 +97,7 @@ def test_gaps_and_a_long_silence_leave_forecasts_sound(model):
         assert kw[..., 0].max() < 2 * np.nanmax(loads)
 
 
+@each_class
 def test_a_spike_does_not_make_forecasts_absurd(model):
     loads = habits(9, meters=1)[: WEEK + 32]
     usual = loads.max()
@@ -89,6 +107,7 @@ def test_a_spike_does_not_make_forecasts_absurd(model):
     assert kw.max() < 10 * usual
 
 
+@each_model
 def test_no_tensor_is_left_on_the_cpu(model):
     if any(expert.runs_on_host for expert in Run(model).fleet.panel.experts.values()):
         pytest.skip("this model wraps a library that computes on the CPU")
@@ -101,6 +120,7 @@ def test_no_tensor_is_left_on_the_cpu(model):
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+@each_model
 def test_cuda_agrees_with_the_cpu(model):
     loads = habits(8)[: WEEK + 12]
     _, on_cpu = through_warm_up(model, loads)

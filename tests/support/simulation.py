@@ -51,7 +51,7 @@ def traffic(tick: int) -> list[tuple[str, dict]]:
 
 
 def afterthoughts(tick: int) -> list[tuple[str, dict]]:
-    """A meter that is an hour late, corrections, events before and after their time, and an input."""
+    """A meter that is nearly an hour late, corrections, events before and after their time, and an input."""
 
     def interval(meter: str, number: int, kwh: float, **more: int) -> tuple[str, dict]:
         return f"metercast/in/{meter}", {"ts": T0 + number * STEP_S, "energy_kwh": kwh, "seconds": STEP_S} | more

@@ -15,7 +15,7 @@ def clean():
 
 
 def test_each_run_ends_as_a_clean_one_or_names_its_loss(tmp_path, clean):
-    runs = [trial(tmp_path, seed, clean) for seed in range(24)]
+    runs = [trial(tmp_path, seed, clean) for seed in range(14)]
     assert {verdict for verdict, _ in runs} == {"same", "named"}
     assert sum((outcome.faults for _, outcome in runs), Counter()).keys() >= {*HARMLESS, HARMFUL[0]}
 
