@@ -13,12 +13,17 @@ from pathlib import Path
 import psutil
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
-from agents import HOUR, T0, AgentProcess, issued_until, query, send
+from agents import HOUR, T0, issued_until, query, send
+from faults import Victim
 from servers import InfluxDB, Mosquitto, wait_until
 
 from metercast.connectors.domain.grid import iso
 
 METERS = ("home/a", "home/b", "home/c")
+POISON = """
+from metercast.agent.metering import Metering
+Metering.add = lambda self, reading, add=Metering.add: 1 / 0 if reading.meter == "home/e" else add(self, reading)
+"""
 
 
 def reading(meter: str, hour: int, kwh: float = 1.0) -> tuple[str, object]:
@@ -28,7 +33,7 @@ def reading(meter: str, hour: int, kwh: float = 1.0) -> tuple[str, object]:
 class Drill:
     def __init__(self, folder: Path, mosquitto: Mosquitto, influxdb: InfluxDB) -> None:
         keys = 'clock = "event"\nthreads = 1\nlimits.meters = 100\nlimits.payload_bytes = 2000\nretire_after = "6h"\n'
-        self.agent = AgentProcess(folder, f'{keys}mqtt.url = "{mosquitto.url}"\ninfluxdb.url = "{influxdb.url}"\n')
+        self.agent = Victim(folder, f'{keys}mqtt.url = "{mosquitto.url}"\ninfluxdb.url = "{influxdb.url}"\n')
         self._mosquitto, self._influxdb, self._hour = mosquitto, influxdb, 0
 
     def go_on(self, hours: int, *others: tuple[str, object]) -> None:
@@ -50,6 +55,10 @@ class Drill:
         assert paths
         for path in paths:
             path.write_bytes(path.read_bytes().replace(old, new))
+
+    def reload_with(self, keys: str) -> None:
+        self.agent.config_file.write_text(f"{self.agent.config_file.read_text()}{keys}\n")
+        assert self.agent.command("reload").returncode == 0
 
     def threads(self) -> str:
         self.go_on(3)
@@ -114,18 +123,67 @@ class Drill:
         assert "lost" in self.agent.command("status").stdout
         return "all 48 queued readings arrived, the loads came back from the checkpoint, and `status` says so"
 
+    def raising_entry(self) -> str:
+        for others in ([reading("home/e", self._hour)], []):
+            self.agent.kill()
+            self.agent.launch(POISON)
+            self.go_on(2, *others)
+        assert self.one("SELECT count(*) FROM set_aside WHERE what LIKE '%home/e%ZeroDivisionError%'") == 1
+        return "set aside and named once, though a restart met it again"
+
+    def retention(self) -> str:
+        self.reload_with('retention.slots = "1d"\nretention.forecasts = "3h"')
+        self.go_on(50)  # a closing takes out four slots at most
+        slots, issues = self.one("SELECT count(DISTINCT time) FROM load"), self.one("SELECT count(*) FROM issues")
+        assert (slots, issues) == (24, 4), (slots, issues)
+        return f"{slots} of {self._hour - 1} slots and {issues} closings' forecasts are left"
+
+    def full_outbox(self) -> str:
+        self.reload_with("limits.outbox_mb = 1")
+        self._influxdb.stop()
+        first, self._hour = self._hour, self._hour + 30
+        meters = [*METERS, *(f"flat-{number}" for number in range(90))]
+        send(self._mosquitto, [reading(one, hour) for hour in range(first, self._hour) for one in meters])
+        wait_until(lambda: issued_until(self.agent.state_dir) == iso(T0 + (self._hour - 1) * HOUR), 120)
+        waiting = self.one("SELECT count(*) FROM outbox")
+        self._influxdb.start()
+        self.go_on(6)  # the clock first waits for the flats, which are most of the meters
+        closings = (
+            f"SELECT mean FROM load_forecast WHERE meter = 'home/a' AND lead = '1' AND time >= {T0 + first * HOUR}s"
+        )
+        dropped = self._hour - first - len(self._influxdb.query(closings))
+        assert 0 < dropped <= self.one("SELECT count FROM counts WHERE name = 'outbox_dropped_influxdb'")
+        assert "outbox_dropped_influxdb" in self.agent.command("status").stdout
+        return f"{waiting} closings waited for InfluxDB, and the {dropped} oldest were dropped and counted"
+
+    def many_channels(self) -> str:
+        topic, keys = "building/distribution-board/circuit", 'field = "kwh", kind = "counter", time_field = "ts"'
+        assert self.agent.stop() == 0
+        with self.agent.config_file.open("a") as config:
+            for number in range(10_000):
+                config.write(f'[[meters]]\nid = "c{number}"\nchannels = [{{topic = "{topic}-{number}", {keys}}}]\n')
+        self.agent.start()
+        for _ in range(5):
+            self.go_on(1, (f"{topic}-9999", {"ts": T0 + self._hour * HOUR, "kwh": self._hour}))
+        assert self.one("SELECT max(kw) FROM load WHERE meter = 'c9999'") == 1
+        return "10,000 topics are subscribed to in packets under the broker's limit, and the last is heard"
+
 
 def main() -> None:
     with (
         tempfile.TemporaryDirectory(prefix="fault-drill-") as name,
-        Mosquitto(Path(name, "mosquitto"), large_queues=True) as mosquitto,
+        Mosquitto(Path(name, "mosquitto"), large_queues=True, extra_config="max_packet_size 300000") as mosquitto,
         InfluxDB(Path(name, "influxdb")) as influxdb,
     ):
         drill, began_s = Drill(Path(name, "agent"), mosquitto, influxdb), time.monotonic()
-        faults = (drill.threads, drill.stray_clock, drill.large_payload, drill.flood)
+        faults = (
+            *(drill.threads, drill.stray_clock, drill.large_payload, drill.flood),
+            *(drill.changed_load, drill.changed_journal, drill.emptied_database, drill.raising_entry),
+            *(drill.retention, drill.full_outbox, drill.many_channels),
+        )
         with drill.agent.running():
             try:
-                for fault in (*faults, drill.changed_load, drill.changed_journal, drill.emptied_database):
+                for fault in faults:
                     result = fault()
                     print(f"{time.monotonic() - began_s:4.0f} s  {fault.__name__}: {result}", flush=True)
             except (AssertionError, TimeoutError):
