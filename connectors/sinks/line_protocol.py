@@ -20,6 +20,8 @@ from ..store.aside import Point
 _ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "_", "\n": "_", "\r": "_"})
 _LABELS = {quality.value: quality.label.encode() for quality in Quality}
 _BLOCK_METERS = 256
+# InfluxDB's work grows with each field, so totals have three of their quantiles here.
+_TOTAL_FIELDS = [name for name in TOTAL_FIGURES if not name.endswith(("q05", "q25", "q75", "q95"))]
 _SERIES = re.compile(rb"(\w+),(?:(?:lead|day)=(\d+),)?\w+=(.*?)(?<!\\)[ ,]")
 
 
@@ -116,11 +118,11 @@ def _model_lines(forecasts: Forecasts) -> Iterator[bytes]:
 def _total_lines(forecasts: Forecasts) -> Iterator[bytes]:
     if (totals := forecasts.totals) is None:
         return
-    names = [name.replace("peak_lead", "peak_time").encode() for name in TOTAL_FIGURES]
-    at = TOTAL_FIGURES.index("peak_lead")
+    names = [name.replace("peak_lead", "peak_time").encode() for name in _TOTAL_FIELDS]
+    at, kept = _TOTAL_FIELDS.index("peak_lead"), [TOTAL_FIGURES.index(name) for name in _TOTAL_FIELDS]
     templates: dict[bytes, bytes] = {}  # by which figures are known
     for day, (_, end_s) in enumerate(totals.windows):
-        figures = totals.figures[:, day]
+        figures = totals.figures[:, day, kept]
         numbers = np.array(_numbers(figures), object).reshape(figures.shape)
         numbers[:, at] = _numbers(forecasts.start_s + (figures[:, at].astype(float) - 1) * forecasts.step_s)
         for meter, values, known in zip(forecasts.meters, numbers, np.isfinite(figures), strict=True):

@@ -1,5 +1,6 @@
 """Totals, peaks, limits and promises, on simulated loads."""
 
+from dataclasses import replace
 from datetime import date
 from types import SimpleNamespace
 
@@ -22,6 +23,7 @@ from metercast.connectors.domain.grid import Grid
 from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
 from metercast.connectors.domain.told import Event
 from metercast.connectors.domain.totals import with_totals
+from metercast.connectors.sinks.line_protocol import lines, point_of
 from metercast.models.core.history import History
 from metercast.models.core.spec import LEVELS, Spec
 
@@ -219,3 +221,16 @@ def test_totals_traits_and_prices_survive_the_outbox():
     issued = Forecasts(**vars(issued) | {"market": {"price": np.arange(60.0).reshape(2, 30)}})
     read = Batch.from_bytes(Batch(forecasts=issued).to_bytes()).forecasts
     np.testing.assert_equal((read.totals, read.traits, read.market), (issued.totals, issued.traits, issued.market))
+
+
+def test_influxdb_gets_each_days_totals_and_the_slots_chances_of_those_that_have_a_limit():
+    issued = forecasts_of(certain([1, 3, 2]).repeat(2, 0), T0 + 22 * HOUR, limit_kw=[2.5, np.nan])
+    issued = with_totals(replace(issued, meters=["a b,c", "pool"]), Grid(HOUR))
+    found = {point_of(line)[:4]: line.decode() for line in lines(Batch(forecasts=issued), portfolios={"pool"})}
+    assert found["load_total", "a b,c", issued.start_s, 0].endswith(
+        f"peak_q90=3.0,peak_time={T0 + 23 * HOUR}.0,limit_chance=1.0,new_peak_chance=1.0,end={T0 + 24 * HOUR} "
+        f"{issued.start_s}"
+    )
+    assert [(key[1], key[3]) for key, line in found.items() if " chance=1.0," in line] == [("a b,c", 2)]
+    assert "limit_chance" not in found["load_total", "pool", issued.start_s, 0]
+    assert ",meter=pool,portfolio=true mean=" in found["load_forecast", "pool", issued.start_s, 1]
