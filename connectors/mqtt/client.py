@@ -80,6 +80,7 @@ def make_client(settings: MqttSettings, client_id: str = "", *, persistent: bool
         client.username_pw_set(settings.user, settings.password)
     if address.tls:
         client.tls_set_context(client_context("the broker", settings.ca_file, settings.cert_file, settings.key_file))
+    client.max_inflight_messages = 0  # `Publisher` has its own bound, and this one doubles the cost of a message
     client.reconnect_delay_set(min_delay=1, max_delay=10)
     client.connect_async(address.host, address.port, keepalive=KEEPALIVE_S)
     return client

@@ -32,7 +32,6 @@ class Publisher:
         self.close()
         self._connected, self._unacknowledged, self._failure = False, 0, None
         client = make_client(self._settings, f"metercast-out-{secrets.token_hex(4)}")
-        client.max_inflight_messages = 0  # MAX_UNACKNOWLEDGED is the bound; paho's own doubles the cost of a message
         client.on_socket_open = _send_without_delay
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
