@@ -8,10 +8,11 @@ import argparse
 import os
 import signal
 import statistics
+import sys
 import tempfile
 from pathlib import Path
 
-from capacity import INFLUXDB_CACHE, METERCAST, MIDNIGHT_S, InfluxDB, Mosquitto, Rig, make_agent, row
+from capacity import INFLUXDB_CACHE, MIDNIGHT_S, InfluxDB, Mosquitto, Rig, make_agent, row
 from estate import Estate
 
 # Each SIGUSR2 takes the engine's stage of totals away, or puts it back.
@@ -29,7 +30,8 @@ def main() -> None:
     parser.add_argument("--meters", type=int, default=10_000)
     parser.add_argument("--pairs", type=int, default=4)
     options = parser.parse_args()
-    METERCAST[-1] = SWITCH + METERCAST[-1]
+    agents = sys.modules["agents"]  # capacity has found it among the tests
+    agents.MAIN = SWITCH + agents.MAIN
     print(f"{len(os.sched_getaffinity(0))} cores, load {os.getloadavg()[0]:.1f}")
     row("closing", "SQLite", "all", "ingest", "closing", "InfluxDB", "Mosquitto")
     with tempfile.TemporaryDirectory() as name:
