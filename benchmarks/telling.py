@@ -1,6 +1,6 @@
-"""What late loads, events and inputs do to the forecasts, as docs/accuracy.md describes.
+"""What late loads, events, inputs and changes of level do to the forecasts, as docs/accuracy.md describes.
 
-    python benchmarks/telling.py delay|shed|away|noise FILE... --timezone Z [--step 1h] [--days N] [--meters N]
+    python benchmarks/telling.py delay|shed|away|noise|change FILE... --timezone Z [--step 1h] [--days N] [--meters N]
     python benchmarks/telling.py price FILE --inputs FILE --timezone Z --step 30m --days 120
 
 Loads are changed, and noise is drawn, in memory. X.weather.csv.gz is used where it lies beside X.csv.gz.
@@ -137,6 +137,24 @@ def noise(past: Past, config: Config, _: argparse.Namespace) -> dict[str, np.nda
     }
 
 
+def change(past: Past, config: Config, _: argparse.Namespace) -> dict[str, np.ndarray]:
+    """After two weeks on another scale: the last lead's RMSE on days 4 to 7, over the clean meter's.
+
+    After one charge of 60 kWh at the end of those weeks: the most that a later day's forecast energy rises.
+    """
+    day, hour, loads, step = config.leads, config.leads // 24, past.loads, 14 * config.leads
+    factors = {"clean": 1, "1000 times down": 1000, "3 times down": 3, "3 times up": 1 / 3, "charge": 1}
+    kw = np.stack([np.concatenate([loads.kw[:step] * factor, loads.kw[step:]]) for factor in factors.values()], 1)
+    kw[step - 8 * hour : step, -1] += 7.5
+    meters = [f"{copy}-{column}" for copy in range(len(factors)) for column in range(len(loads.meters))]
+    copies = replace(loads, meters=meters, kw=kw.reshape(len(kw), -1), quality=np.tile(loads.quality, len(factors)))
+    means = issue(replace(past, loads=copies), config)[..., 0].reshape(len(kw), len(factors), -1, day)
+    errors = (means[..., -1] - ahead(measured(past), day)[:, None, :, -1])[step + 2 * day + 1 : step + 6 * day + 1]
+    rmse, energy = np.nanmean(errors**2, 0) ** 0.5, means[step + day :: day].sum(-1)
+    figures = dict(zip(list(factors)[1:-1], rmse[1:-1] / rmse[0], strict=True))
+    return figures | {"charge %": 100 * (energy[:, -1] / energy[:, 0]).max(0) - 100}
+
+
 def price(past: Past, config: Config, given: argparse.Namespace) -> dict[str, np.ndarray]:
     """How much the input lowers the last lead's RMSE after 28 days, where it is off its commonest value and not."""
     told, day = read_told(None, given.inputs, timezone=config.timezone, note=print), config.leads
@@ -151,7 +169,7 @@ def price(past: Past, config: Config, given: argparse.Namespace) -> dict[str, np
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (delay, shed, away, noise, price)}
+    studies = {study.__name__: study for study in (delay, shed, away, noise, price, change)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=studies)
     parser.add_argument("files", type=Path, nargs="+")

@@ -86,6 +86,11 @@ class Stateful:
         for part in self.parts.values():
             part.reset(rows, meters)
 
+    def zero(self, rows: NDArray[np.int64], *names: str) -> None:
+        """Clear these meters' running sums."""
+        for name in names if len(rows) else ():
+            self.rows[name][torch.as_tensor(rows, device=self.spec.device)] = 0
+
     def adopt(self, donor: Self, donor_rows: NDArray[np.int64], rows: NDArray[np.int64], whole: bool = False) -> None:
         """Give the meters in these rows the state of some of a twin's. `whole` also takes what belongs to the fleet."""
         source, target = (torch.as_tensor(index, device=self.spec.device) for index in (donor_rows, rows))

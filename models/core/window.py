@@ -10,10 +10,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from .levels import Rescaled, rescale
 from .spec import Spec
-from .spikes import tame
+from .spikes import tame, without_burst
 
 T = TypeVar("T")
+_SETTLING_DAYS = 4
 
 
 class ByMeter(NamedTuple):
@@ -147,8 +149,19 @@ class Window:
 
     @cached_property
     def load(self) -> Tensor:
-        """`raw`, with freak values cut down so that they cannot distort weeks of forecasts."""
-        return tame(self.raw, self.spec.day)
+        """`raw` on its present scale, with freak values cut down so that they cannot distort weeks of forecasts."""
+        return tame(without_burst(self.rescaled.load, self.spec.day), self.spec.day)
+
+    @cached_property
+    def rescaled(self) -> Rescaled:
+        spec, around = self.spec, self.around
+        kinds = around.local_slot[: spec.past] // spec.hour % 24 + 24 * around.closed[: spec.past]
+        return rescale(self.raw, kinds, spec.hour)
+
+    @cached_property
+    def stepped(self) -> NDArray[np.int64]:
+        """The meters whose scale has changed in the last few days. What was learned of them is on the old one."""
+        return np.flatnonzero((self.rescaled.age > 0) & (self.rescaled.age <= _SETTLING_DAYS * self.spec.day))
 
     @cached_property
     def bounds(self) -> tuple[Tensor, Tensor]:

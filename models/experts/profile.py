@@ -37,6 +37,17 @@ class Profile(Model):
             count = (counts[:, cells] + mask[:, None]).minimum(memory)
             counts[:, cells] = count
             means[:, cells] = means[:, cells].lerp(load[:, None], mask[:, None] / count.clamp(min=1))
+        if len(window.stepped):
+            self._start_over(window, window.tensor(window.stepped), memory)
+
+    def _start_over(self, window: Window, rows: Tensor, memory: Tensor) -> None:
+        """From the window alone, which is on the present scale."""
+        cells, known = self._cells(window.around, slice(self.spec.past)), window.measured[rows]
+        values = torch.stack([torch.where(known, window.load[rows], 0), known.float()]).repeat(1, 1, len(cells))
+        sums, counts = values.new_zeros(2, len(rows), self.rows["mean"].shape[1]).index_add_(2, cells.flatten(), values)
+        self.rows["mean"][window.rows][rows] = sums / counts.clamp(min=1)
+        most = torch.zeros_like(counts[0]).index_put_((cells,), memory[:, None])
+        self.rows["count"][window.rows][rows] = counts.minimum(most)
 
     def unlearn(self, around: Surroundings, age: int, rows: Tensor, kw: Tensor) -> None:
         """Take out the share that the load still has in each of its averages."""

@@ -61,6 +61,7 @@ class Calibration(Stateful):
         }
 
     def learn(self, window: Window) -> None:
+        self.zero(window.rows.start + window.stepped, "stretch", "absolute", "record")
         stretch, absolute, record = (self.rows[name][window.rows] for name in ("stretch", "absolute", "record"))
         rate = 1 / (_RECORD_DAYS * self.spec.day)
         for entries, found, load in self._pending.lessons(window):
@@ -111,6 +112,7 @@ class Calibration(Stateful):
         slots = window.tensor(np.arange(window.slot + 1 - length, window.slot + 1))
         issued, load = self.rows["next"][rows[:, None], slots % length], window.load[:, -length:].nan_to_num()
         counts = window.measured[:, -length:] & (self.rows["next_slot"][rows[:, None], slots % length] == slots)
+        counts &= self._pending.teach(window, np.arange(length, 0, -1))
         persistence, mean, low, high = issued.unbind(-1)
         terms = [
             torch.ones_like(load),

@@ -32,7 +32,7 @@ class Changes(Stateful):
         spec = self.spec
         if not window.ends_the_day:
             return
-        days = window.load[:, -_DAYS * spec.day :].unflatten(1, (_DAYS, -1))
+        days = window.raw[:, -_DAYS * spec.day :].unflatten(1, (_DAYS, -1))
         days = days.nanmean(2).masked_fill(days.isnan().sum(2) > spec.day // 4, np.nan)
         rows = flagged(~days[:, -1].isnan())
         if not len(rows):

@@ -15,6 +15,7 @@ from ..core.window import Window
 
 _KEY_HOURS = (1, 2, 4, 10, 24, 48, 96, 168)
 _SHELF_DAYS = 8
+_NOTICING_DAYS = 2
 
 
 def key_leads(spec: Spec) -> list[int]:
@@ -75,9 +76,17 @@ class Pending(Stateful):
         for age, load, mask in window.lessons(_SHELF_DAYS * self.spec.day + 1):
             if age < self.spec.late:
                 entries, found = self._read_ring(window, window.slot - age)
-                yield entries, found & mask[:, None], load
+                found &= mask[:, None]
             elif window.slot - age in self._shelf:
-                yield *self._unshelve(window, age), load
+                entries, found = self._unshelve(window, age)
+            else:
+                continue
+            yield entries, found & self.teach(window, age + self.leads), load
+
+    def teach(self, window: Window, ages: NDArray[np.int64]) -> Tensor:
+        """(meter, age): whether forecasts so many slots old do. Those from before a step of scale was seen do not."""
+        since = window.rescaled.age[:, None]
+        return window.tensor((since == 0) | (since > ages + _NOTICING_DAYS * self.spec.day))
 
     def pack(self) -> Arrays:
         slots, shelved = (
