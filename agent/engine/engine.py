@@ -150,6 +150,8 @@ class Engine:
                 if written:
                     happenings.note_baselines(kw)
                 sheds = list(happenings.sheds(written))
+        # A rare, large load can put the mean beyond the outer quantiles, which then make room for it.
+        kw[..., 1], kw[..., -1] = np.minimum(kw[..., 1], kw[..., 0]), np.maximum(kw[..., -1], kw[..., 0])
         forecasts = Forecasts(
             start_s=self.until_s or 0,
             step_s=self.spec.step_s,

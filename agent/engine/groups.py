@@ -16,7 +16,8 @@ from .tree import Rows, Tree, Values, derived_series
 
 _NEVER = -(2**40)
 _LEARNED_SHARE = 0.1  # of a group's load that may be guessed; in a large group, some member is always silent
-_LOW, _HIGH = COLUMNS.index("q10"), COLUMNS.index("q90")
+_LOW, _MEDIAN, _HIGH = map(COLUMNS.index, ("q10", "q50", "q90"))
+_SIDES = np.array([-1, -0.9, -0.5, 0, 0.5, 0.9, 1], np.float32)  # of the median, for each quantile
 
 
 class Groups(Stateful):
@@ -110,10 +111,16 @@ class Groups(Stateful):
             np.maximum(kw, floor[:, None, None], out=kw)
 
     def reconcile(self, kw: NDArray[np.float32], floor: NDArray[np.float32]) -> None:
-        """Make the means of (row, lead, column) forecasts add up. Each series keeps its own calibrated quantiles."""
+        """Make the means of (row, lead, column) forecasts add up.
+
+        Quantiles move with their mean: all alike if they lie evenly about the median, else more on the longer side.
+        """
         if self.derived.any():
-            variance = np.square(kw[..., _HIGH] - kw[..., _LOW], dtype=float)
-            kw[..., 0] = self._tree.reconcile(kw[..., 0].astype(float), variance, floor.astype(float))
+            width = kw[..., _HIGH] - kw[..., _LOW]
+            mean = self._tree.reconcile(kw[..., 0].astype(float), np.square(width, dtype=float), floor.astype(float))
+            skew = (kw[..., _HIGH] + kw[..., _LOW] - 2 * kw[..., _MEDIAN]) / (width + 1e-30)
+            moves = (mean - kw[..., 0]).astype(np.float32)[..., None] * (1 + skew.clip(-1, 1)[..., None] * _SIDES)
+            kw[..., 0], kw[..., 1:] = mean, np.maximum(np.sort(kw[..., 1:] + moves), floor[:, None, None])
 
     def with_their_groups(self, rows: Rows) -> Rows:
         """Those that are awake, and all series that are worked out from them."""

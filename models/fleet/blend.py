@@ -8,14 +8,15 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..core.names import PRIORS
+from ..core.names import FORMER, PRIORS
 from ..core.spec import Spec
 from ..core.state import Description, Stateful
 from ..core.window import Window
 from .pending import Pending
 
 _OTHER_PRIOR = 0.2
-_RATE = 0.1
+_RATE = 0.1  # up to an hour ahead
+_TOLL = 0.03  # the same
 _MEMORY_DAYS = 14
 _ERROR_DAYS = 4
 _LARGEST_STEP = 0.5
@@ -26,13 +27,21 @@ class Blend(Stateful):
     """Exponentiated gradient descent on the blend's squared error, with a pull back to the prior weights.
 
     An expert gains weight when more of it would have helped, so one that is poor alone still counts if it errs
-    differently from the others. Experts are the middle axis: (meter, expert, lead).
+    differently from the others. It must have helped by more than a toll on its distance from the blend, or chance alone
+    would carry a poor one up. Further ahead, errors last for hours and are known late, so the rate falls and the toll
+    rises with the root of the lead.
+
+    Experts are the middle axis: (meter, expert, lead).
     """
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self._pending = self.parts["ledger"] = Pending(spec, width=1 + len(spec.experts))  # the blend, and each expert
-        self._log_prior = torch.tensor([PRIORS.get(name, _OTHER_PRIOR) for name in spec.experts]).log().to(spec.device)
+        self._log_prior = (
+            torch.tensor([(PRIORS | FORMER).get(name, _OTHER_PRIOR) for name in spec.experts]).log().to(spec.device)
+        )
+        caution = torch.tensor(self._pending.leads / spec.hour).clamp(min=1).sqrt().float().to(spec.device)[:, None]
+        self._rate, self._toll = _RATE / caution, _TOLL * caution
 
     def describe(self) -> Description:
         return {**super().describe(), "leads": self.spec.leads, "experts": list(self.spec.experts)}
@@ -57,6 +66,7 @@ class Blend(Stateful):
         }
 
     def learn(self, window: Window) -> None:
+        self.zero(window.rows.start + window.stepped, "merit", "squared")
         merit, squared = self.rows["merit"][window.rows], self.rows["squared"][window.rows]
         for entries, found, load in self._pending.lessons(window):
             counts = found.float()[..., None]
@@ -65,8 +75,9 @@ class Blend(Stateful):
             squared.lerp_(
                 torch.cat([torch.ones_like(error), error.square()], -1), counts / (_ERROR_DAYS * self.spec.day)
             )
-            gain = error * (entries[..., 1:] - blend) * squared[..., :1] / (squared[..., 1:] + 1e-20)
-            step = (_RATE * gain).nan_to_num_().clamp_(-_LARGEST_STEP, _LARGEST_STEP) / self.spec.hour**0.5
+            apart = entries[..., 1:] - blend
+            gain = (error - self._toll * apart) * apart * squared[..., :1] / (squared[..., 1:] + 1e-20)
+            step = (self._rate * gain).nan_to_num_().clamp_(-_LARGEST_STEP, _LARGEST_STEP) / self.spec.hour**0.5
             merit.addcmul_(counts, step - merit / (_MEMORY_DAYS * self.spec.day)).clamp_(-_LARGEST_LEAD, _LARGEST_LEAD)
 
     def weights(self, window: Window, present: Tensor) -> Tensor:

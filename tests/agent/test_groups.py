@@ -11,6 +11,7 @@ from metercast.agent import backtest
 from metercast.agent.config.forecasting import Forecasting
 from metercast.agent.engine import moving
 from metercast.agent.engine.engine import Engine
+from metercast.agent.engine.groups import Groups
 from metercast.agent.engine.snapshots import restore, snapshot
 from metercast.agent.engine.tree import Tree, derived_series
 from metercast.connectors.domain.slots import Closing, Quality, SlotLoads
@@ -144,3 +145,17 @@ def test_reconciliation_is_weighted_least_squares():
     expected = sums @ np.linalg.lstsq(sums / deviation, mean / deviation)[0]
     tree = Tree(names[2:], {name: row for row, name in enumerate(names)})
     np.testing.assert_allclose(tree.reconcile(mean, deviation**2, np.zeros(5)), expected)
+
+
+def test_quantiles_move_with_a_reconciled_mean_and_always_hold_it(monkeypatch):
+    loads = habits(4, meters=3, noise=0.4)
+    loads[:, 2] = 0.01 + 8 * (np.arange(len(loads)) % 41 == 0)  # so rare that the mean is above most quantiles
+    frame = pd.DataFrame(loads, pd.date_range("2026-01-05", periods=len(loads), freq="h"), ["g/a", "g/b", "g/c"])
+    after = backtest(frame, warmup="3d", horizon="6h").forecasts
+    assert after["mean"].between(after["q05"], after["q95"]).all()
+    monkeypatch.setattr(Groups, "reconcile", lambda *_: None)
+    before = backtest(frame, warmup="3d", horizon="6h").forecasts
+    is_clear = before["q25"] > 0.1
+    mean, median = ((after[column] - before[column])[is_clear] for column in ("mean", "q50"))
+    assert mean.abs().max() > 0.01
+    np.testing.assert_allclose(median, mean, atol=1e-4)

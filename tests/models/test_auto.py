@@ -116,3 +116,14 @@ def test_any_loads_give_finite_ordered_forecasts(loads):
     assert np.isfinite(kw).all()
     assert (np.diff(kw[..., 1:]) >= 0).all()
     assert kw.min() >= 0 or np.nanmin(loads) < 0
+
+
+def test_a_day_ahead_a_poor_expert_gains_no_weight_by_chance():
+    # Each day has a level of its own, so a day's errors all point one way.
+    random = np.random.default_rng(0)
+    loads = habits(20, meters=12, noise=0.03) * random.lognormal(0, 0.1, (20, 12)).repeat(24, 0)
+    errors = {}
+    for experts in (SIMPLE, ("profile",)):
+        kw = Run("auto", experts=experts, leads=37).feed(loads[:-37])[WEEK:, :, -1, 0]
+        errors[experts] = rmse(kw - loads[WEEK + 37 :])
+    assert errors[SIMPLE] < 1.03 * errors["profile",]
