@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import torch
 from pydantic import Field
 from rich.progress import Progress
 
@@ -12,10 +11,9 @@ from ...connectors.domain.errors import InputError
 from ...connectors.domain.grid import DAY_S
 from ...connectors.domain.slots import Quality
 from ...connectors.files.options import Note
-from ...models.experts.pretrained.network import SharedNetwork
 from ...models.experts.pretrained.weights import to_bytes
-from ...models.lab.pretraining.augment import Source
-from ...models.lab.pretraining.pretrain import fit, make_examples
+from ...models.lab.pretraining.excerpts import Source
+from ...models.lab.pretraining.pretrain import fit, untrained
 from ..config.forecasting import Forecasting
 from ..config.section import Section, validated
 from ..past.reading import read_loads, read_weather
@@ -23,6 +21,7 @@ from ..past.walk import Past
 from .training.series import surroundings_of
 
 _LEAST_DAYS = 42
+_CHECKPOINT_DRAWS = 500
 
 
 class Ingredient(Section):
@@ -51,12 +50,15 @@ def read_source(ingredient: Ingredient, folder: Path, note: Note) -> Source:
     )
 
 
-def pretrain(sources: Sequence[Source], draws: int, seed: int, progress: Progress) -> tuple[bytes, float]:
-    """The weights as a safetensors file, and the final training loss."""
-    drawing = progress.add_task("Drawing fleets", total=draws)
-    examples = make_examples(sources, draws, seed, lambda: progress.advance(drawing))
-    torch.manual_seed(seed)
-    network, updates = SharedNetwork(), 5 * draws
-    training = progress.add_task("Training", total=updates)
-    final_loss = fit(network, examples, updates, seed, lambda: progress.advance(training))
-    return to_bytes(network), final_loss
+def pretrain(sources: Sequence[Source], draws: int, seed: int, progress: Progress, out: Path) -> float:
+    """Write the weights, and give the final training loss. Until then, those so far are kept beside them."""
+    network, losses, partial = untrained(sources[0], seed), [], out.with_suffix(".partial.safetensors")
+    try:
+        for value in progress.track(fit(network, sources, draws, seed), total=draws, description="Training"):
+            losses.append(value)
+            if len(losses) % _CHECKPOINT_DRAWS == 0 or len(losses) == draws:
+                partial.write_bytes(to_bytes(network))
+        partial.replace(out)
+    except OSError as error:
+        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    return losses[-1]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -161,33 +162,43 @@ class History(Stateful):
         """Of the first rows."""
         (newest, begin), device, notes = self._position.tolist(), self.spec.device, self.notes
         rows, end = slice(0, len(meters)), begin + self.spec.past
-        raw, measured = self.rows["load"][rows, begin:end], self.rows["measured"][rows, begin:end]
-        fresh = notes["lesson"][rows, end - self._lesson_ages : end][:, ::-1].copy()
-        last, gap = notes["last"][rows].copy(), newest - notes["last_slot"][rows]
-        if self.veil is not None and len(veiled := np.flatnonzero(self.veil[rows].any(1))):
-            hidden, index = (torch.as_tensor(array, device=device) for array in (self.veil[rows], veiled))
-            raw, measured = raw.masked_fill(hidden, torch.nan), measured & ~hidden
-            fresh &= ~self.veil[rows, ::-1][:, : fresh.shape[1]]
-            gap[veiled] = np.maximum(gap[veiled], _newest(raw[index])[0])
-            raw[index] = torch.where(hidden[index], _usual(raw[index], around.closed, self.spec), raw[index])
-            latest = _newest(raw[index])[1]
-            last[veiled] = np.where(latest == latest, latest, last[veiled])
-        return Window(
+        window = Window(
             spec=self.spec,
             slot=newest,
             rows=rows,
             meters=meters,
             keys=notes["key"][rows],
-            raw=raw,
-            measured=measured,
-            last=torch.as_tensor(last, device=device),
-            gap=gap,
-            fresh=fresh,
+            raw=self.rows["load"][rows, begin:end],
+            measured=self.rows["measured"][rows, begin:end],
+            last=torch.as_tensor(notes["last"][rows].copy(), device=device),
+            gap=newest - notes["last_slot"][rows],
+            fresh=notes["lesson"][rows, end - self._lesson_ages : end][:, ::-1].copy(),
             lifetime=np.maximum(newest - notes["first_slot"][rows] + 1, 0),
             seen=notes["seen"][rows],
             around=around,
-            veiled=None if self.veil is None else self.veil[rows, -7 * self.spec.day :].mean(1, np.float32),
         )
+        return window if self.veil is None else lay_veil(window, self.veil[rows])
+
+
+def lay_veil(window: Window, veil: NDArray[np.bool_]) -> Window:
+    """The window with usual loads standing in for these (meter, past) ones."""
+    if not len(veiled := np.flatnonzero(veil.any(1))):
+        return window
+    hidden, index, gap = window.tensor(veil), window.tensor(veiled), window.gap.copy()
+    raw, last = window.raw.masked_fill(hidden, torch.nan), window.last.clone()
+    gap[veiled] = np.maximum(gap[veiled], _newest(raw[index])[0])
+    raw[index] = torch.where(hidden[index], _usual(raw[index], window.around.closed, window.spec), raw[index])
+    latest = window.tensor(_newest(raw[index])[1])
+    last[index] = torch.where(latest == latest, latest, last[index])
+    return replace(
+        window,
+        raw=raw,
+        measured=window.measured & ~hidden,
+        last=last,
+        gap=gap,
+        fresh=window.fresh & ~veil[:, ::-1][:, : window.fresh.shape[1]],
+        veiled=veil[:, -7 * window.spec.day :].mean(1, np.float32),
+    )
 
 
 def _newest(kw: Tensor) -> tuple[NDArray[np.int64], NDArray[np.float32]]:

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 import torch
-from fleets import Run, habits
+from fleets import Run, habits, other_weights
 from safetensors.torch import save_file
 
-from metercast.models.experts.pretrained.network import SharedNetwork
-from metercast.models.experts.pretrained.weights import SHIPPED, to_bytes
+from metercast.models.experts.pretrained.features import features
+from metercast.models.experts.pretrained.inputs import INPUTS
+from metercast.models.experts.pretrained.weights import SHIPPED
 
 
 def forecast(loads, model="shared-frozen", **spec):
@@ -13,7 +14,7 @@ def forecast(loads, model="shared-frozen", **spec):
 
 
 def test_the_weights_that_ship_are_small():
-    assert SHIPPED.stat().st_size < 2**20
+    assert SHIPPED.stat().st_size < 2e6
 
 
 def test_the_unit_of_the_load_changes_nothing():
@@ -51,11 +52,33 @@ def test_the_online_copy_learns_what_pretraining_never_saw():
 
 
 def test_a_file_says_its_own_sizes_and_one_of_a_later_version_is_refused(tmp_path):
-    (path := tmp_path / "own.safetensors").write_bytes(to_bytes(SharedNetwork(width=12, narrow=5, context=7)))
+    (path := tmp_path / "own.safetensors").write_bytes(other_weights(width=12, narrow=5, context=7))
     assert Run("shared", shared_weights=path).model.network.head.in_features == 5
-    path.write_bytes(path.read_bytes().replace(rb"version\": 1", rb"version\": 9"))
+    path.write_bytes(path.read_bytes().replace(rb"version\": 2", rb"version\": 9"))
     with pytest.raises(ValueError, match=r"version 9.*upgrade"):
         Run("shared", shared_weights=path)
+
+
+def test_a_file_gets_the_inputs_that_it_names_and_an_unknown_one_is_refused(tmp_path, monkeypatch):
+    few = {"loads": {"last_load": 1}, "shifts": {}, "lead": {}, "calendar": {"step": 1}, "context": {"sizes": 2}}
+    (path := tmp_path / "own.safetensors").write_bytes(other_weights(few, heads=0, token=0, hourly=0))
+    monkeypatch.setitem(INPUTS["loads"], "yesterday", lambda _: 1 / 0)
+    run = Run("shared-frozen", shared_weights=path)
+    run.feed(habits(1)[:2])
+    assert not run.fleet.panel.faults
+    path.write_bytes(path.read_bytes().replace(b"last_load", b"next_load"))
+    with pytest.raises(ValueError, match=r"reads the input 'next_load'.*upgrade"):
+        Run("shared", shared_weights=path)
+
+
+@pytest.mark.parametrize("step_s", [900, 3600])
+def test_the_leads_that_pretraining_picks_get_the_inputs_of_a_whole_forecast(step_s):
+    day = 86_400 // step_s
+    run = Run("shared-frozen", step_s=step_s, leads=7 * day).preload(habits(9, day=day))
+    window, leads = run.fleet.history.window(run.fleet.meters, run.around), np.array([0, 5, day + 3, 7 * day - 1])
+    network = run.model.network
+    whole, picked = (network(features(window, network.inputs, some)) for some in (None, leads))
+    np.testing.assert_allclose(picked, whole[:, leads], atol=1e-4)
 
 
 def test_a_file_of_other_weights_is_refused(tmp_path):

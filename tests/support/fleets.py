@@ -5,6 +5,8 @@ import numpy as np
 from metercast.models.core.spec import Spec
 from metercast.models.core.window import Surroundings
 from metercast.models.experts.chronos.model import AtOnce
+from metercast.models.experts.pretrained.network import SharedNetwork, Sizes
+from metercast.models.experts.pretrained.weights import SHIPPED, read, to_bytes
 from metercast.models.registry import new_fleet
 
 MONDAY = 20_458  # 2026-01-05, in days since 1970
@@ -18,6 +20,11 @@ def habits(days, meters=3, day=24, seed=0, noise=0.1):
     shape = 0.3 + np.exp(-(((hours % 24 - 8) / 1.5) ** 2)) + 1.5 * np.exp(-(((hours % 24 - 19) / 2.5) ** 2))
     weekend = np.where(hours // 24 % 7 >= 5, 0.7, 1)
     return shape * weekend * rng.uniform(0.5, 2, meters) * rng.lognormal(0, noise, (days * day, meters))
+
+
+def other_weights(inputs=None, **sizes):
+    """The file of an untrained network."""
+    return to_bytes(SharedNetwork(inputs or read(SHIPPED).network.inputs, Sizes(**sizes)))
 
 
 def surroundings(spec, slot, meters, weather=True, sensors=None):

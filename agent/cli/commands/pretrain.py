@@ -12,7 +12,7 @@ def command(
     data: Annotated[Path | None, typer.Option(help="The folder of a recipe's files, if not its own.")] = None,
     weather: Annotated[Path | None, typer.Option(help="The weather that goes with the load files.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The load files' time zone.")] = None,
-    draws: Annotated[int, typer.Option(min=10, max=50_000, help="How many fleets of 96 to learn from.")] = 8000,
+    draws: Annotated[int, typer.Option(min=10, max=1_000_000, help="How many fleets of 96 to learn from.")] = 8000,
     seed: Annotated[int, typer.Option(help="The same seed and files give the same weights.")] = 0,
 ) -> None:
     """Train the network that all meters share on your own files. To use it, set `shared.weights` in the config."""
@@ -34,12 +34,9 @@ def command(
         folder = data or Path()
 
     torch.set_num_threads(1)  # more would change the order of sums, and so the weights
+    torch.set_flush_denormal(True)  # they are slow
     console = notes_console()
     sources = [read_source(ingredient, folder, console.print) for ingredient in ingredients]
     with progress_on(console) as progress:
-        weights, final_loss = pretrain(sources, draws, seed, progress)
-    try:
-        out.write_bytes(weights)
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None
+        final_loss = pretrain(sources, draws, seed, progress, out)
     print(f"wrote {out}; the training loss ended at {final_loss:.4f}")

@@ -35,7 +35,7 @@ class Days:
     So a column is one local time of day, also across a clock change, and local midnight cuts every row at one place.
     """
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: Window, leads: NDArray[np.int64]) -> None:
         self._window = window
         spec, around = window.spec, window.around
         next_local = around.local_slot[spec.past - 1] + 1
@@ -44,7 +44,7 @@ class Days:
         def column_of(local: NDArray[np.int64]) -> NDArray[np.int64]:
             return np.searchsorted(ever_later, local).clip(max=len(ever_later) - 1)
 
-        self.targets = (around.local_slot[spec.past : spec.past + spec.leads] - next_local).clip(min=0)
+        self.targets = (around.local_slot[spec.past + leads] - next_local).clip(min=0)
         self.coming = np.arange(DAYS, DAYS + self.targets.max() // spec.day + 1)
         self.columns = column_of(next_local + np.arange(-DAYS * spec.day, len(self.coming) * spec.day))
         self._midnight = spec.day - next_local % spec.day
@@ -72,6 +72,13 @@ class Days:
         weights = weights / weights.max(-1, keepdims=True)
         return self._window.tensor(np.where(weights > 1e-9, weights, 0).reshape(2, -1, DAYS).astype(np.float32))
 
+    def likeness(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """(past row, lead): whether that row's slot is on a day of the target's type, and on its weekday."""
+        row, slot = np.divmod(self.targets, self._window.spec.day)
+        side = (slot >= self._midnight).astype(int)
+        of_type, of_weekday = (of[side, DAYS + row] == of[side, :DAYS].T for of in (self.closed, self._weekday))
+        return of_type, of_weekday
+
     def total(self, weights: Tensor, folded: Tensor) -> Tensor:
         """Weighted sums over the past rows, as (average and row, slot, meter)."""
         flat, cut = folded.flatten(1), self._midnight * folded.shape[2]
@@ -89,4 +96,7 @@ class Days:
 
     def daily_at_leads(self, daily: Tensor) -> Tensor:
         """From (..., slot, meter), the same on every coming row, to (..., lead, meter)."""
-        return self.at_leads(daily.unsqueeze(-3).expand(*daily.shape[:-2], len(self.coming), -1, -1))
+        slots = self.targets % daily.shape[-2]
+        if (slots == np.arange(len(slots))).all():
+            return daily[..., : len(slots), :]
+        return daily.index_select(-2, self._window.tensor(slots))

@@ -13,14 +13,14 @@ from ...core.spec import Spec, seeded
 from ...core.state import Description, Superseded
 from ...core.window import Window
 from .features import Features, features
-from .network import CANDIDATES, choose_leads, loss, read_out
+from .network import Hidden, choose_leads, loss, read_out
 from .weights import SHIPPED, read
 
 _KEPT = 1024  # forecasts that are kept to learn from
 _KEPT_AN_HOUR = 16
 _LEADS_KEPT = 6
 _BATCH = 64
-_RATE = 3e-4
+_RATE = 1e-4
 _MEMORY_HOURS = 14 * 24
 _LARGEST_TUNING = 10  # its steps cannot add up to so much
 
@@ -38,18 +38,20 @@ class FrozenShared(Model):
 
     def forecast(self, window: Window) -> Forecast:
         found, hidden = self._digest(window)
-        kw = torch.addcmul(found.base, found.unit, read_out(*self._head(), hidden, found.leads))
+        kw = torch.addcmul(found.base, found.unit, read_out(*self._head(), hidden))
         return Forecast(kw[0].T, kw[1:].permute(2, 1, 0))
 
     def _head(self) -> tuple[Tensor, Tensor]:
         return self.network.head.weight, self.network.head.bias
 
-    def _digest(self, window: Window) -> tuple[Features, Tensor]:
+    def _digest(self, window: Window) -> tuple[Features, Hidden]:
         """All but the last layer, which both copies have in common."""
 
-        def work_out() -> tuple[Features, Tensor]:
-            found = features(window)
-            return found, self.network.hidden(found.leads, found.context, found.calendar)
+        def work_out() -> tuple[Features, Hidden]:
+            _ = window.week, window.bounds  # other models use these too, where gradients are on
+            with torch.inference_mode():
+                found = features(window, self.network.inputs)
+                return found, self.network.hidden(found)
 
         return window.once("shared", work_out)
 
@@ -68,7 +70,7 @@ class Shared(FrozenShared):
         outputs, width = self.network.head.weight.shape
         self._tuning, self._variance = torch.zeros(2, outputs, width + 1, device=spec.device)  # weights, then the bias
         # For each kept forecast and some of its leads: hidden units, candidates, base, unit and hardness.
-        self._sizes = [width, CANDIDATES, 1, 1, 1]
+        self._sizes = [width, self.network.candidates, 1, 1, 1]
         self._kept = torch.zeros(_KEPT, sum(self._sizes), _LEADS_KEPT, device=spec.device)
         self._kept_row = np.full(_KEPT, -1)  # -1 where the place is empty or its meter has left
         self._kept_slots = np.zeros((_KEPT, _LEADS_KEPT), np.int64)
@@ -126,7 +128,7 @@ class Shared(FrozenShared):
         found, hidden = self._digest(window)
         scales = torch.stack([found.base, found.unit.expand_as(found.base), found.hardness])
         at = (slice(None), window.tensor(leads), window.tensor(chosen - window.rows.start)[:, None])
-        kept = torch.cat([hidden[at], found.leads[:CANDIDATES][at], scales[at]])
+        kept = torch.cat([values[at] for values in (*hidden, scales)])
         self._kept[window.tensor(places)] = kept.transpose(0, 1)
         self._kept_row[places], self._kept_slots[places] = chosen, window.slot + 1 + leads
         self._counts[0] += len(chosen)
@@ -145,7 +147,7 @@ class Shared(FrozenShared):
         target = torch.where(measured, ((window.raw[rows, columns] - base) / unit).clamp(-12, 12), torch.nan)
         with torch.enable_grad():
             tuning = self._tuning.detach().requires_grad_()
-            output = read_out(*self._head(tuning), hidden, candidates)
+            output = read_out(*self._head(tuning), Hidden(hidden, candidates))
             (gradient,) = torch.autograd.grad(loss(output, target, hardness), tuning)
         gradient = gradient.nan_to_num(0, 0, 0)  # or one meter's sample could ruin the tuning of all
         self._counts[1] += 1

@@ -1,4 +1,4 @@
-"""Simulated loads of kinds that public training data lack: desks, cycling appliances, scheduled plant, cars, PV.
+"""Simulated loads of kinds that public training data lack: desks, cycling appliances, plant, cars, heaters, PV.
 
 Every function gives (meter, slot) loads of about size 1, for slots whose local hours since 1970 are `hours`.
 """
@@ -102,3 +102,45 @@ def sunshine(random: Generator, hours: Loads) -> Loads:
     cloud = random.normal(0.5, 1) + 1.3 * wander(random, hours.shape, 20 * hour) + wander(random, hours.shape, hour)
     sun: Loads = 650 * height.clip(0) ** 1.3 * (0.1 + 0.9 / (1 + np.exp(-cloud)))
     return sun
+
+
+def lag(values: Loads, slots: float) -> Loads:
+    """As felt through a mass with this time constant."""
+    keep = np.exp(-1 / slots)
+    felt: Loads = lfilter([1 - keep], [1, -keep], values)
+    return felt
+
+
+def panels(random: Generator, count: int, hours: Loads, solar: Loads) -> Loads:
+    """PV of any tilt and bearing, under clouds that the (slot,) irradiance tells only roughly."""
+    hour, each, shape = 1 / np.median(np.diff(hours)), (count, 1), (count, len(hours))
+    clock, clear = (hours % 24).astype(int), np.zeros(24)
+    np.maximum.at(clear, clock, solar)
+    clearness = solar / (np.interp(hours % 24, np.arange(24) + 0.5, clear) + 10)
+    facing = 1 + random.uniform(0, 1, each) * np.cos((hours % 24 - random.uniform(8, 17, each)) * np.pi / 9)
+    diffuse = random.uniform(0.3, 1, each)
+    doubt = _log_uniform(random, 0.05, 0.6, count) * (1.1 - clearness.clip(max=1) ** 2)
+    clouds = np.exp(doubt * (wander(random, shape, 0.7 * hour) + 0.5 * wander(random, shape, 8 * hour)) - doubt**2 / 2)
+    output = solar / 600 * (diffuse + (facing - diffuse) * clearness.clip(max=1) ** 2) * clouds
+    covered = wander(random, shape, 60 * hour) > random.uniform(1.5, 6, each)  # by snow
+    inverter = output.max(1, keepdims=True) * random.uniform(0.6, 1, each)
+    return np.asarray(np.minimum(output, inverter) * (1 - 0.9 * covered))
+
+
+def heaters(random: Generator, demand: Loads, hours: Loads) -> Loads:
+    """Electric heating for a (meter, slot) demand in degrees, on thermostats. The first stores heat at night."""
+    step, each = np.median(np.diff(hours)), (len(demand), 1)
+    habits = _log_uniform(random, 0.03, 0.4, len(demand)) * wander(random, demand.shape, random.uniform(3, 60) / step)
+    duty = (demand / (demand.mean(1, keepdims=True) + 2) * random.uniform(0.15, 0.7, each) * np.exp(habits)).clip(0, 1)
+    period = _log_uniform(random, 0.3, 4, len(demand)) * np.exp(0.3 * wander(random, demand.shape, 3 / step))
+    ends = np.cumsum(step / period, 1)
+    begun, ended = (cycles // 1 * duty + np.minimum(cycles % 1, duty) for cycles in (ends - step / period, ends))
+    rooms = random.uniform(0.15, 1, each)  # with several thermostats, the cycles blur
+    kw: Loads = rooms * (ended - begun) * period / step + (1 - rooms) * duty
+
+    released = (hours - random.choice([21, 22, 23, 0, 0.5, 1, 2]) + 1e-6) % 24
+    night = np.cumsum(np.diff(released, prepend=0) < 0)
+    need = np.bincount(night, duty[0]) / np.bincount(night).clip(min=1) * random.lognormal(0, 0.1, night[-1] + 1)
+    left = 12 * np.roll(need, 1)[night] - released  # hours of charging
+    kw[0] = 2 * (left / random.uniform(step, 4)).clip(0, 1) * (released < random.integers(6, 10))
+    return kw

@@ -1,68 +1,60 @@
 """Pretraining the shared network."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from ...core.spec import seeded
-from ...experts.pretrained.features import features
-from ...experts.pretrained.network import SharedNetwork, choose_leads, loss
-from .augment import Source, draw
+from ...core.spec import Spec, seeded
+from ...experts.pretrained.features import Features, widths
+from ...experts.pretrained.inputs import INPUTS
+from ...experts.pretrained.network import SharedNetwork, Sizes, Widths, loss
+from . import muon
+from .augment import draw
+from .examples import Pool, make_examples
+from .excerpts import Source
 
-_STEPS_S, _STEP_SHARES = (3600, 1800, 900, 300), (0.66, 0.2, 0.09, 0.05)
-_BATCH_WINDOWS = 256
-
-
-@dataclass(frozen=True)
-class Examples:
-    """Windows on the first axis, in half precision."""
-
-    leads: Tensor  # (window, feature, kept lead)
-    context: Tensor  # (window, feature)
-    calendar: Tensor  # (window, feature, kept lead)
-    target: Tensor  # (window, kept lead)
-    hardness: Tensor  # (window, kept lead)
+_POOL_FLEETS = 4000  # about 2.5 GB
+_BATCH_WINDOWS = 1024
+_DRAWS_AN_UPDATE = 3  # so an example is seen about four times; at eleven, the network learned noise by heart
+_RATE, _DECAY = 0.003, 0.1
 
 
-@torch.no_grad()
-def make_examples(sources: Sequence[Source], draws: int, seed: int, advance: Callable[[], object]) -> Examples:
-    shares = np.array([source.share for source in sources])
-    parts = []
+def untrained(source: Source, seed: int) -> SharedNetwork:
+    """One that reads every input."""
+    window, _ = draw(seeded("widths"), source, Spec())
+    torch.manual_seed(seed)
+    return SharedNetwork(widths(window, INPUTS), Sizes())
+
+
+def fit(network: SharedNetwork, sources: Sequence[Source], draws: int, seed: int) -> Iterator[float]:
+    """Train in place, on ever new fleets. After each draw it gives the running loss."""
+    layers = [layer.weight for layer in network.modules() if isinstance(layer, torch.nn.Linear)]
+    momenta = {one: torch.zeros_like(one) for one in layers if one is not network.head.weight and min(one.shape) >= 16}
+    rest: list[Tensor] = [one for one in network.parameters() if one not in momenta]
+    adam = torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=_DECAY, fused=True)
+    pool, first, running = Pool(min(draws, _POOL_FLEETS)), draws // 10, 1.0
     for number in range(draws):
-        random = seeded("pretrain", seed, number)
-        source = sources[random.choice(len(sources), p=shares / shares.sum())]
-        window, future = draw(random, source, int(random.choice(_STEPS_S, p=_STEP_SHARES)))
-        advance()
-        if not len(future):
-            continue
-        leads = torch.from_numpy(choose_leads(random, len(future), window.spec))
-        kept = features(window).sample(torch.arange(len(future)), leads)
-        target = ((future.gather(1, leads) - kept["base"]) / kept["unit"]).clamp(-12, 12)
-        pieces = (kept["leads"], kept["context"], kept["calendar"], target, kept["hardness"])
-        parts.append([piece.half().contiguous() for piece in pieces])
-    return Examples(*(torch.cat(column) for column in zip(*parts, strict=True)))
+        random = seeded("pretrain", seed, draws + number)
+        if examples := make_examples(random, sources, network.inputs):
+            pool.add(random, examples)
+        if pool and number >= first and number % _DRAWS_AN_UPDATE == 0:
+            done = (number - first + 0.5) / (draws - first)
+            rate = adam.param_groups[0]["lr"] = _RATE * min(done / 0.03, 1 - done)
+            found, target = pool.batch(random, _BATCH_WINDOWS)
+            value = loss(network(found), target, found.hardness + _youth(found, network.inputs))
+            network.zero_grad()
+            value.backward()
+            torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+            adam.step()
+            for weight, momentum in momenta.items():
+                muon.step(weight, momentum, rate, _DECAY)
+            running += max(0.002, 1 / ((number - first) // _DRAWS_AN_UPDATE + 1)) * (value.item() - running)
+        yield running
 
 
-def fit(network: SharedNetwork, examples: Examples, updates: int, seed: int, advance: Callable[[], object]) -> float:
-    """Train in place, and return the mean loss over the last updates."""
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 3e-3, total_steps=updates, pct_start=0.05)
-    random, running = seeded("fit", seed), 0.0
-    for _ in range(updates):
-        picks = torch.from_numpy(random.integers(len(examples.target), size=_BATCH_WINDOWS))
-        batch = {
-            name: values[picks].movedim(0, -1).to(torch.float32, memory_format=torch.contiguous_format)
-            for name, values in vars(examples).items()
-        }
-        value = loss(network(batch["leads"], batch["context"], batch["calendar"]), batch["target"], batch["hardness"])
-        optimiser.zero_grad()
-        value.backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-        optimiser.step()
-        schedule.step()
-        running += 0.002 * (value.item() - running)
-        advance()
-    return running
+def _youth(found: Features, inputs: Widths) -> Tensor:
+    """(meter,): more hardness for a meter's first hours, whose errors would drown all others."""
+    columns = [name for name, width in inputs["context"].items() for _ in range(width)]
+    days = ((found.context[columns.index("days_known")] + 2).exp() - 0.1).clamp(min=0.01)
+    return (0.1 / days.square()).clamp(max=8)

@@ -134,7 +134,7 @@ def test_nonsense_for_one_meter_costs_the_other_nothing():
 
 
 def test_bands_stay_open_when_the_only_experts_with_quantiles_fail(monkeypatch):
-    monkeypatch.setattr("metercast.models.experts.pretrained.model.features", lambda _: 1 / 0)
+    monkeypatch.setattr("metercast.models.experts.pretrained.model.features", lambda *_: 1 / 0)
     last = stepped(30)[-1]
     assert last.faults.keys() == {"shared", "shared-frozen"}
     assert (last.kw[..., 6] - last.kw[..., 2] > 0.1).all()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from agents import HOUR, T0, feed, simulated_traffic
+from fleets import other_weights
 from own_experts import Mean
 from released import unpack
 
@@ -16,8 +17,6 @@ from metercast.agent.service import renaming
 from metercast.agent.service.core import Core
 from metercast.agent.service.folders import open_store
 from metercast.models.core.history import History
-from metercast.models.experts.pretrained import weights
-from metercast.models.experts.pretrained.network import SharedNetwork
 from metercast.models.experts.profile import Profile
 from metercast.models.fleet.calibration import Calibration
 
@@ -49,7 +48,7 @@ def aside(config):
 def test_the_released_state_takes_an_expert_other_weights_and_the_loss_of_an_expert(tmp_path):
     config, later = unpack("market", tmp_path)
     torch.manual_seed(0)
-    (tmp_path / "own.safetensors").write_bytes(weights.to_bytes(SharedNetwork(width=8, narrow=8, context=8)))
+    (tmp_path / "own.safetensors").write_bytes(other_weights(width=8, narrow=8, context=8))
     added = {"auto": {"add": ["own_experts:Mean"]}}
     swapped = added | {"shared": {"weights": "own.safetensors"}}
     removed = swapped | {"auto": {"experts": ["shared", "profile", "own_experts:Mean", "persistence", "shared-frozen"]}}
