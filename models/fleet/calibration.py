@@ -38,7 +38,10 @@ class Calibration(Stateful):
         self._levels = torch.tensor(LEVELS, device=spec.device)
         self._laplace = torch.tensor(_LAPLACE, device=spec.device)
         self._side = (self._levels - 0.5).sign()
-        self._rates = _RATE_PER_HOUR / spec.hour**0.5 * torch.where(self._side == 0, 0.25, self._side)
+        # Further ahead, misses come in runs and are known late, so a high rate would only make the bands waver.
+        caution = torch.tensor((self._pending.leads / spec.hour).clip(min=1) ** 0.3, dtype=torch.float32)[:, None]
+        signs = torch.where(self._side == 0, 0.1, self._side)
+        self._rates = _RATE_PER_HOUR / spec.hour**0.5 * signs / caution.to(spec.device)
 
     def describe(self) -> Description:
         return {**super().describe(), "leads": self.spec.leads, "model": self._model}
