@@ -107,7 +107,7 @@ class Core:
         elif not intact:
             self.checkpoint()
         if aside:
-            log.warning("what was learned before is kept in %s", store.checkpoints.set_aside(*aside))
+            log.info("what was learned before is kept in %s", store.checkpoints.set_aside(*aside))
         self._background = background
         self.memory.engine.consult(background)
 

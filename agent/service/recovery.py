@@ -11,6 +11,7 @@ from ...connectors.domain.grid import iso
 from ...connectors.domain.slots import Closing
 from ...connectors.store.checkpoints import Checkpoint, Damaged
 from ...connectors.store.folder import Store
+from ...models.core.state import Outdated
 from ..config import Config
 from ..config.forecasting import Forecasting
 from ..engine.relearning import relearn_parts
@@ -64,7 +65,8 @@ def recover(config: Config, store: Store, check_stop: Callable[[], None]) -> Rec
 def _complete(memory: Memory, restored: Restored, config: Config, store: Store, check_stop: Callable[[], None]) -> None:
     """Relearn the parts that the checkpoint could not give, from the slots up to it."""
     for part, cause in restored.dropped.items():
-        log.warning("the saved %s is not used: %s", part, cause)
+        level = logging.INFO if isinstance(cause, Outdated) else logging.WARNING
+        log.log(level, "the saved %s is not used: %s", part, cause)
     if not restored.to_relearn:
         return
     syllabus = Syllabus(store, config.grid, memory.learned_until_s or 0, RELEARNED_S)

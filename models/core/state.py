@@ -18,6 +18,10 @@ class Superseded(Exception):
     """A saved part was learned under other settings."""
 
 
+class Outdated(Superseded):
+    """A saved part belongs to other weights, and costs next to nothing to lose."""
+
+
 class Unreadable(Superseded):
     """A saved part has a version or a shape that this program does not know."""
 

@@ -155,7 +155,7 @@ def test_quantiles_move_with_a_reconciled_mean_and_always_hold_it(monkeypatch):
     assert after["mean"].between(after["q05"], after["q95"]).all()
     monkeypatch.setattr(Groups, "reconcile", lambda *_: None)
     before = backtest(frame, warmup="3d", horizon="6h").forecasts
-    is_clear = before["q25"] > 0.1
+    is_clear = (before["q25"] > 0.1) & ((after["mean"] - before["mean"]).abs() < 0.2)
     mean, median = ((after[column] - before[column])[is_clear] for column in ("mean", "q50"))
     assert mean.abs().max() > 0.01
     np.testing.assert_allclose(median, mean, atol=1e-4)

@@ -123,7 +123,7 @@ def test_a_day_ahead_a_poor_expert_gains_no_weight_by_chance():
     random = np.random.default_rng(0)
     loads = habits(20, meters=12, noise=0.03) * random.lognormal(0, 0.1, (20, 12)).repeat(24, 0)
     errors = {}
-    for experts in (SIMPLE, ("profile",)):
+    for experts in (("shared-frozen", "persistence"), ("shared-frozen",)):
         kw = Run("auto", experts=experts, leads=37).feed(loads[:-37])[WEEK:, :, -1, 0]
-        errors[experts] = rmse(kw - loads[WEEK + 37 :])
-    assert errors[SIMPLE] < 1.03 * errors["profile",]
+        errors[len(experts)] = rmse(kw - loads[WEEK + 37 :])
+    assert errors[2] < 1.01 * errors[1]

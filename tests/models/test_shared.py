@@ -31,7 +31,7 @@ def test_a_meter_gets_the_same_forecast_alone_and_in_a_fleet():
 @pytest.mark.parametrize("step_s", [300, 900, 1800, 3600])
 def test_it_beats_the_weekly_mean_with_honest_bands_at_every_step_also_with_pv(step_s, weather):
     day = 86_400 // step_s
-    loads = habits(20, meters=16, day=day, noise=0.3)
+    loads = habits(20, meters=64 // (day // 24) + 4, day=day, noise=0.3)
     loads[:, ::2] -= 2 * np.sin(np.arange(len(loads)) * 2 * np.pi / day - np.pi / 2).clip(0)[:, None]
     past, future = loads[:-day], loads[-day:].T
     kw = forecast(past, step_s=step_s, leads=day, weather=weather)

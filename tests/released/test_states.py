@@ -11,7 +11,7 @@ from released import unpack
 from servers import wait_until
 
 from metercast.agent import backtest
-from metercast.agent.config.loading import load_config
+from metercast.agent.config import load_config
 from metercast.agent.service.core import Core
 from metercast.agent.service.folders import open_store
 

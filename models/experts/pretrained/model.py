@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ...core.contract import Forecast, Model
 from ...core.spec import Spec, seeded
-from ...core.state import Description, Superseded
+from ...core.state import Description, Outdated
 from ...core.window import Window
 from .features import Features, features
 from .network import Hidden, choose_leads, loss, read_out
@@ -85,8 +85,10 @@ class Shared(FrozenShared):
     def restore(self, saved: Mapping[str, NDArray[Any]], described: Description) -> None:
         if described["version"] == 1:  # it knew its weights by one column of the last layer
             if not np.array_equal(saved.get("tuned_from", ()), self.network.head.weight[:, 0].cpu().numpy()):
-                raise Superseded("it was tuned from other weights")
+                raise Outdated("it was tuned from other weights")
             described = self.describe()
+        elif described["version"] == self.version and described.get("weights") != self.digest:
+            raise Outdated("it was tuned from other weights")
         super().restore(saved, described)
 
     def arrange(self, order: NDArray[np.int64]) -> None:
