@@ -67,6 +67,7 @@ TABLES = {
     "[open_meteo.sites.NAME]": "A site's place. Ids without a slash have the site `default`.",
     "[bids]": "Without this table there are no [bids](bids.md).",
     "[home_assistant]": "This table, even if empty, announces [sensors](integrations.md#home-assistant).",
+    "[alerts]": "[Alerts](alerts.md) need no setting. This table mutes some, or posts them to a webhook.",
     "[[zones]]": "Rooms or floors whose end uses have meters of their own. See [Zones](zones.md).",
     "[auto]": "The default [model](models.md#auto).",
     "[clsaf]": "See [CLSAF](models.md#clsaf).",

@@ -14,7 +14,7 @@ _JOURNALLED = {
     *("meters", "limits", "retire_after_s", "bids"),
     *("country", "region", "weekend", "closed_days", "year_end_break"),
 }
-_LIVE = {*_JOURNALLED, "influxdb", "home_assistant", "open_meteo", "retention", "backups", "threads"}
+_LIVE = {*_JOURNALLED, "alerts", "influxdb", "home_assistant", "open_meteo", "retention", "backups", "threads"}
 
 
 def journalled(config: Config) -> dict[str, Any]:

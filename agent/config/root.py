@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from ...connectors.domain.gate import Gate
 from ...connectors.domain.ids import check_site
+from .alerts import AlertsConfig
 from .bounds import Backups, Limits, Retention
 from .connections import InfluxConfig, MqttConfig, WebConfig
 from .consumers import BidsConfig, HomeAssistantConfig
@@ -48,6 +49,7 @@ class Config(Forecasting):
     open_meteo: OpenMeteoConfig = Field(OpenMeteoConfig.model_validate({}), description="Weather from Open-Meteo.")
     bids: BidsConfig | None = Field(None, description="Leave it out to make no bids.")
     home_assistant: HomeAssistantConfig | None = Field(None, description="Leave it out to announce no sensors.")
+    alerts: AlertsConfig = Field(AlertsConfig.model_validate({}), description="Muting, and a webhook.")
     limits: Limits = Field(Limits.model_validate({}), description="What the agent refuses.")
     retention: Retention = Field(Retention.model_validate({}), description="How long things are kept.")
     backups: Backups = Field(Backups.model_validate({}), description="Those that the agent takes by itself.")

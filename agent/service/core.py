@@ -34,7 +34,7 @@ from ...models.fleet.panel import explain
 from ..config import Config
 from ..config.live import journalled
 from ..engine.specs import networks_of
-from . import spool
+from . import alerting, spool
 from .checkpointing import Checkpointing
 from .findings import Findings
 from .intake import Arrival, Intake, worth_closing
@@ -288,8 +288,11 @@ class Core:
         try:
             if entry.told:
                 self._refusals = take_in(entry.told, memory, store, self.tally)
-            if (results := memory.apply(entry)) and store_results(memory.config, store, self.tally, *results):
-                forecasts = results[1]
+            if results := memory.apply(entry):
+                with store.database.transaction():
+                    if is_new := store_results(memory.config, store, self.tally, *results):
+                        alerting.review(self._config, store, memory, results[1])
+                forecasts = results[1] if is_new else None
         except StorageError:
             raise
         except Exception as error:

@@ -18,7 +18,8 @@ from .connection import client_id_of
 from .folders import open_outbox
 from .weather_feed import WeatherFeed
 
-KEYS = {"influxdb", "bids", "home_assistant", "open_meteo", "limits", "retention"}  # of the config, that they read
+# Those of the config that they read.
+KEYS = {"alerts", "influxdb", "bids", "home_assistant", "open_meteo", "limits", "retention"}
 _FLUSH_S = 8.0  # shared among the sinks; Docker allows 10 s for the whole stop
 
 
@@ -70,8 +71,8 @@ class Outputs:
 
 
 def _make_sinks(config: Config, store: Store, reader: Callable[[], Reader]) -> list[Sink]:
-    broker = config.mqtt.settings
-    sinks: list[Sink] = [MqttSink(broker, reader())]
+    broker, shard = config.mqtt.settings, config.shard.index if config.shard else None
+    sinks: list[Sink] = [MqttSink(broker, reader(), shard)]
     if influxdb := config.influxdb:
         from ...connectors.sinks.influxdb import InfluxSink
 
@@ -82,4 +83,10 @@ def _make_sinks(config: Config, store: Store, reader: Callable[[], Reader]) -> l
         expiry_s = 2 * config.step_s + config.grace_s
         discovery = Discovery(home.discovery_prefix, home.meters, home.max_meters, expiry_s)
         sinks.append(HomeAssistantSink(broker, discovery, reader(), store.database))
+    if url := config.alerts.webhook_url:
+        from ...connectors.sinks.webhook import WebhookSettings, WebhookSink
+
+        token = config.alerts.webhook_token.get_secret_value() if config.alerts.webhook_token else None
+        settings = WebhookSettings(url.get_secret_value(), token, config.alerts.webhook_ca_file)
+        sinks.append(WebhookSink(settings, store.alerts, shard))
     return sinks

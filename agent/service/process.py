@@ -27,6 +27,7 @@ from ..config.live import merged, read_again
 from ..config.section import format_duration
 from ..engine.specs import experts_of
 from . import lending, reloading
+from .alerting import Servers
 from .background import Background
 from .connection import make_inbox, status_topic_of, subscriptions
 from .core import Core, Stopped
@@ -204,6 +205,7 @@ class Service:
         core, store = self._core, self._store
         wall_clock = WallClock(core) if self.config.clock == "wall" else None
         keep_alive, upkeep = _keep_alive_for(self.config), Upkeep(core, store, time.monotonic())
+        servers = Servers(store, self.config, core.last_entry_s, time.time(), time.monotonic())
         next_round_s = 0.0
         while not self._stop.is_set() and self._outputs:
             group = inbox.receive(_TICK_S)
@@ -220,6 +222,8 @@ class Service:
                 core.keep_house(steady_s)
                 upkeep.advance(self.config.backups, steady_s)
                 pulse.backup_problem = upkeep.problem
+                problem = None if inbox.online else inbox.problem or "it has not answered"
+                servers.advance(self.config, store, problem, self._outputs.deliveries, time.time(), steady_s)
                 if self._outputs.weather:
                     self._outputs.weather.hand_over(core.accept_weather)
                 self._check_on(self.workers | self._outputs.workers, store)

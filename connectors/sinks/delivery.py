@@ -33,6 +33,7 @@ class SinkStatus:
     failures: int = 0  # attempts in a row that failed
     problem: str | None = None  # why batches are being kept, while they are
     needs_attention: bool = False
+    is_tried: bool = False  # until it is, having no problem says nothing
 
 
 class Delivery:
@@ -87,6 +88,8 @@ class Delivery:
         except UnavailableError as error:
             self._disconnect()
             return self._back_off(error)
+        finally:
+            self.status.is_tried = True
 
     def _run(self) -> None:
         try:

@@ -1,4 +1,4 @@
-"""Retained messages on `metercast/forecast/<meter>`, `metercast/heat/<zone>` and `metercast/shed/<meter>`."""
+"""Retained messages on `metercast/forecast/<meter>`, `metercast/heat/<zone>` and `metercast/shed/<meter>`, and alerts."""
 
 import math
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ from ..mqtt.client import FORECAST_TOPIC, MqttSettings
 from ..mqtt.publisher import Publisher
 from ..store.reader import Reader
 from ..store.told import latest_sheds
+from .alert_topics import AlertTopics
 from .sink import Written
 
 HEAT_TOPIC = "metercast/heat"
@@ -26,14 +27,19 @@ class MqttSink(Publisher):
     name = "mqtt"
     newest_only = True
 
-    def __init__(self, settings: MqttSettings, reader: Reader | None = None) -> None:
+    def __init__(self, settings: MqttSettings, reader: Reader | None = None, shard: int | None = None) -> None:
         super().__init__(settings)
-        self._reader = reader
+        self._reader, self._shard = reader, shard
+        self._alerts = AlertTopics(shard)
         self._sheds: dict[str, bytes] = {}  # as this connection has sent them
 
     def connect(self) -> None:
         super().connect()
-        self._sheds = {}
+        self._sheds, self._alerts = {}, AlertTopics(self._shard)
+
+    def refresh(self) -> Written:
+        self.check()
+        return Written(self._alerts.send(self._reader.sql, self.retain) if self._reader else 0)
 
     def _send_sheds(self) -> int:
         """They come from the state, since the batch in which one last changed may never be sent."""
@@ -47,10 +53,11 @@ class MqttSink(Publisher):
     def write(self, batch: Batch) -> Written:
         if batch.forecasts is None:
             return Written(0)
+        alerts = self.refresh().accepted
         sent = self.retain(forecast_messages(batch.forecasts))
         gains = self.retain(heat_messages(batch.forecasts))
         withheld = len(batch.forecasts.meters) - sent
-        return Written(sent + gains + self._send_sheds(), withheld, "a forecast was not finite" if withheld else "")
+        return Written(sent + gains + alerts + self._send_sheds(), withheld, "a forecast was not finite" if withheld else "")
 
 
 def forecast_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:

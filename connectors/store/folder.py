@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from .alerts import AlertBook
 from .archive import Archive
 from .backup import BACKUPS_NAME, backups_in
 from .bids import BidBook
@@ -58,6 +59,7 @@ class Store:
             self.bids = BidBook(self.database)
             self.told = ToldBook(self.database)
             self.outbox = Outbox(self.database, sinks, max_bytes=outbox_bytes, max_age_s=outbox_age_s)
+            self.alerts = AlertBook(self.database)
             self.faults = Faults(self.database)
             self.database.put("agent", "{}")  # what the last agent said of itself no longer holds
             self.adopt_checkpoint()

@@ -59,7 +59,7 @@ def _copy_meters(sql: sqlite3.Connection, tables: tuple[str, ...]) -> None:
         columns = ", ".join(_MOVED.get(column, f"o.{column}") for column in _columns(sql, table))
         sql.execute(f"INSERT INTO main.{table} SELECT {columns} FROM old.{table} o CROSS JOIN keys ON before = o.meter")
     sql.execute("DROP TABLE keys")
-    for table in ("rejections", "warnings", "events", "sheds"):
+    for table in ("rejections", "warnings", "events", "sheds", "alerts", "alert_notes"):
         sql.execute(f"INSERT OR IGNORE INTO main.{table} SELECT * FROM old.{table} WHERE meter != '' AND has(meter)")
     sql.execute("INSERT OR IGNORE INTO main.sensors SELECT * FROM old.sensors WHERE shares(meter)")
     sql.execute("INSERT OR IGNORE INTO main.inputs SELECT * FROM old.inputs WHERE meter = '' OR has(meter)")
@@ -100,6 +100,7 @@ def _inherit(database: Database, sql: sqlite3.Connection) -> None:
         "INSERT INTO main.rejections SELECT * FROM old.rejections WHERE meter = ''"
         " ON CONFLICT (meter, reason) DO UPDATE SET count = count + excluded.count"
     )
+    sql.execute("INSERT OR IGNORE INTO main.alerts SELECT * FROM old.alerts WHERE meter = ''")
     sql.execute(f"INSERT INTO main.outbox (clock_s, batch) SELECT clock_s, batch {_UNSENT}", (LASTING_SINK,))
     sql.execute("INSERT OR IGNORE INTO main.sinks SELECT name, 0 FROM old.sinks")
     last = "SELECT coalesce(max(id), 0) FROM main.outbox"

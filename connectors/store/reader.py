@@ -19,7 +19,7 @@ from .keys import FAULTS_KEY, PACE_KEY, RELOAD_KEY, fetched_key
 from .seals import is_sound
 
 _FOR_EVER_S = 2**62
-_SILENT_AFTER_S = 3 * 3600
+SILENT_AFTER_S = 3 * 3600
 _FORECASTS = """
 FROM issues i CROSS JOIN forecasts f ON f.issued_s = i.issued_s AND f.meter = (SELECT id FROM meters WHERE name = ?)
 WHERE i.issued_s >= ? AND i.issued_s < ? ORDER BY i.issued_s
@@ -149,7 +149,7 @@ class Reader:
         """Those whose loads are three hours later than usual at the last closing, with the start of their last slot."""
         due = "last_slot_s + usual_delay_s" if self._format > 1 else "last_slot_s"
         silent = f"SELECT name, last_slot_s FROM meters WHERE {due} < ? AND NOT derived ORDER BY 2 DESC, name"
-        return dict(self._sql.execute(silent, ((self.until_s() or 0) - _SILENT_AFTER_S,)))
+        return dict(self._sql.execute(silent, ((self.until_s() or 0) - SILENT_AFTER_S,)))
 
     def usual_delays(self) -> dict[str, int]:
         """In seconds, of the meters that usually report an hour or more late."""

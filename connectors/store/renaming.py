@@ -2,6 +2,7 @@
 
 import sqlite3
 
+from .alerts import hand_over_alerts
 from .database import Database
 
 # Keys begin with the time, so listing the times turns a scan of the table into look-ups.
@@ -11,7 +12,7 @@ _BY_KEY = {
     "bids": "meter = :old AND day IN (SELECT day FROM bid_days)",
 }
 _RESEAL = ", seal = seal - :old + :new"
-_BY_NAME = ("sensors", "rejections", "warnings", "events", "sheds", "inputs")
+_BY_NAME = ("sensors", "rejections", "warnings", "events", "sheds", "inputs", "alert_notes")
 
 
 def stored_names(database: Database) -> set[str]:
@@ -35,12 +36,14 @@ def rename_rows(database: Database, old: str, new: str) -> None:
         )
         for table in _BY_NAME:
             sql.execute(f"UPDATE OR IGNORE {table} SET meter = ? WHERE meter = ?", (new, old))
+        hand_over_alerts(sql, old, new)
         _delete(sql, old)
 
 
 def forget_rows(database: Database, meter: str) -> int:
     """Returns how many slots went."""
     with database.transaction() as sql:
+        hand_over_alerts(sql, meter, None)
         slots = _delete(sql, meter)
         database.count({"forgotten_slots": slots})
     return slots

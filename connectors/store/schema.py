@@ -147,6 +147,29 @@ PRAGMA user_version = 2;
 COMMIT;
 """
 
+_ALERTS = """
+BEGIN;
+CREATE TABLE alerts (
+    meter TEXT NOT NULL, kind TEXT NOT NULL, subject TEXT NOT NULL, start_s INTEGER NOT NULL, text TEXT NOT NULL,
+    memo TEXT NOT NULL,  -- a JSON object
+    seen_s INTEGER NOT NULL, opened_s INTEGER, gone_s INTEGER, closed_s INTEGER,
+    posted INTEGER NOT NULL DEFAULT 0  -- 1 once the webhook has its opening, and 2 its closing
+);
+CREATE UNIQUE INDEX current_alerts ON alerts (kind, meter, subject) WHERE closed_s IS NULL;
+CREATE INDEX closed_alerts ON alerts (closed_s);
+CREATE INDEX unposted_alerts ON alerts (posted) WHERE opened_s IS NOT NULL AND posted < 1 + (closed_s IS NOT NULL);
+CREATE TABLE alert_notes (meter TEXT, kind TEXT, note TEXT NOT NULL, PRIMARY KEY (kind, meter)) WITHOUT ROWID;
+
+CREATE VIEW meter_alerts (meter, kind, subject, start, opened, closed, text) AS
+SELECT meter, kind, subject, strftime('%Y-%m-%dT%H:%M:%SZ', start_s, 'unixepoch'),
+       strftime('%Y-%m-%dT%H:%M:%SZ', opened_s, 'unixepoch'), strftime('%Y-%m-%dT%H:%M:%SZ', closed_s, 'unixepoch'),
+       text
+FROM alerts WHERE opened_s IS NOT NULL;
+
+PRAGMA user_version = 3;
+COMMIT;
+"""
+
 # A new database goes through them all, and an older one through those that it lacks. Never change a released one.
-MIGRATIONS = (_FORMAT_1, _TO_FORMAT_2)
+MIGRATIONS = (_FORMAT_1, _TO_FORMAT_2, _ALERTS)
 FORMAT = len(MIGRATIONS)

@@ -6,22 +6,19 @@ import math
 import time
 import urllib.request
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-from urllib.parse import urlencode, urlsplit
+from typing import NamedTuple
+from urllib.parse import urlencode
 
 import orjson
-from urllib3.exceptions import InvalidHeader
-from urllib3.util import Retry
 
 from ..domain.errors import UnavailableError
 from ..domain.grid import DAY_S
-from ..domain.loopback import is_loopback
 from ..domain.readings import WEATHER
+from ..domain.requests import open_directly, retry_after_s
 
 MAX_BYTES = 2**20  # an answer with five weeks of hours has about 30 KB
 _MOST_HOURS = 2000
 _TIMEOUT_S = 30.0
-_LONGEST_RETRY_AFTER_S = 6 * 3600
 _LEAST_DAYS = 7
 _SPARE_DAYS = 5  # beyond the horizon: today counts whole, the models see a day more, and the rest is for an outage
 _VARIABLES = {  # Open-Meteo's name and unit for each of WEATHER
@@ -57,25 +54,15 @@ class OpenMeteo:
             **({"apikey": self.api_key} if self.api_key else {}),
         }
         try:
-            with self._open(f"{self.url}?{urlencode(query)}") as response:
-                status, retry_after, body = response.status, response.headers.get("Retry-After"), _read(response)
+            with open_directly(urllib.request.Request(f"{self.url}?{urlencode(query)}"), _TIMEOUT_S) as response:
+                status, wait_s, body = response.status, retry_after_s(response), _read(response)
             if status == 200:
                 return parse(body)
         except (OSError, http.client.HTTPException) as error:
             raise UnavailableError(self._say("cannot be reached", getattr(error, "reason", error))) from None
         except ValueError as error:
             raise UnavailableError(self._say("gave an unusable answer", error)) from None
-        raise UnavailableError(self._say(f"answered {status}", _reason(body)), retry_after_s=_wait_s(retry_after))
-
-    def _open(self, url: str) -> Any:
-        """Without the standard handlers of errors, so no redirect is followed, which would pass the key on."""
-        opener = urllib.request.OpenerDirector()
-        opener.addheaders = [("User-Agent", "metercast")]
-        opener.add_handler(urllib.request.ProxyHandler({} if is_loopback(urlsplit(url).hostname or "") else None))
-        opener.add_handler(urllib.request.HTTPHandler())
-        opener.add_handler(urllib.request.HTTPSHandler())
-        opener.add_handler(urllib.request.UnknownHandler())
-        return opener.open(url, timeout=_TIMEOUT_S)
+        raise UnavailableError(self._say(f"answered {status}", _reason(body)), retry_after_s=wait_s)
 
     def _say(self, what: str, detail: object) -> str:
         text = str(detail)
@@ -128,9 +115,3 @@ def _reason(body: bytes) -> object:
     with contextlib.suppress(orjson.JSONDecodeError, KeyError, TypeError):
         return orjson.loads(body)["reason"]
     return ""
-
-
-def _wait_s(retry_after: str | None) -> float:
-    with contextlib.suppress(InvalidHeader, ValueError, OverflowError):
-        return min(Retry().parse_retry_after(retry_after or "0"), _LONGEST_RETRY_AFTER_S)
-    return 0.0

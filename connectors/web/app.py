@@ -3,11 +3,11 @@
 from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
 
-from . import api, bids, consumers, events, monitoring, page
+from . import alerts, api, bids, consumers, events, monitoring, page
 from .context import Context
 from .guard import Guard
 
-_ROUTERS = (page.router, api.router, bids.router, consumers.router, events.router, monitoring.router)
+_ROUTERS = (page.router, api.router, bids.router, consumers.router, events.router, alerts.router, monitoring.router)
 
 
 def make_app(context: Context) -> FastAPI:

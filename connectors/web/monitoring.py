@@ -1,6 +1,7 @@
 """`/healthz` and `/metrics`. No label holds a meter's id, so the number of series does not grow with the fleet."""
 
 import shutil
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -10,6 +11,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from ..domain.alerts import ADVICE
+from ..store.alerts import alerts_of
 from ..store.reader import Reader
 from .context import WORKING, Context
 from .dependencies import Agent, State
@@ -65,6 +68,8 @@ class Figures(Collector):
         )
         yield _one("silent_meters", "Those that have had none lately.", len(state.silent_meters()))
         yield _one("failing_experts", "Experts that the last forecast went without.", len(state.failing_experts()))
+        kinds = Counter(alert.kind for alert in alerts_of(state.sql))
+        yield _by("kind", "alerts", "Alerts that are open.", {kind: kinds[kind] for kind in ADVICE})
         if (until_s := state.until_s()) is not None:
             yield _one("last_closing_timestamp_seconds", "The end of the last closed slot.", until_s)
         yield _by("sink", "outbox_closings", "Closings that wait for an output.", state.waiting())

@@ -20,6 +20,7 @@ from ...config import Config, load_config
 from ...config.section import format_duration
 from ..folders import backups_of
 from ..shard_configs import local_configs
+from .alerts import check_alerts
 from .meters import check_meters
 from .report import Check, Report
 from .servers import check_servers, heard_of_shards
@@ -80,7 +81,7 @@ def _examine_one(config: Config, *, with_servers: bool) -> list[Check]:
                 note = reader.agent_note() if running else {}
                 is_working = running and not note.get("starting", True)
                 state = [*_check_state(config, reader, is_working), *check_meters(config, reader)]
-                state += [check_weather(config, reader), *_check_upkeep(config, reader, note)]
+                state += [check_weather(config, reader), *_check_upkeep(config, reader, note), *check_alerts(reader)]
             note["is_stuck"] = note.get("pulse") and not shows_life(config.state_dir, _SIGN_S)
         elif (config.state_dir / ID_NAME).exists():
             advice = "Put it back if you have moved it. Otherwise a start goes on from the newest backup, if any."

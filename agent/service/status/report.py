@@ -48,5 +48,7 @@ class Report:
 
 def _describe(detail: dict[str, Any]) -> str:
     (_, subject), *rest = detail.items()
+    if "text" in detail:
+        return f"{subject or 'the agent'}, since {detail['start']}: {detail['text']}"
     facts = ", ".join(f"{key} {value or 'never'}" for key, value in rest)
     return f"{subject or '(no meter)'}: {facts}".removesuffix(": ")
