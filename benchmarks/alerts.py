@@ -49,7 +49,7 @@ def alerts(kw, is_off, clock, issued, grid, end=None) -> list[tuple[int, str, in
         np.pad(one, [(0, 0)] * (one.ndim - 1) + [(PAST_H, 0)], constant_values=blank)
         for one, blank in ((kw, np.nan), (is_off, False), (clock, 0))
     )
-    cases, opened = {kind: {} for kind in KINDS}, []
+    cases, over, opened = {kind: {} for kind in KINDS}, {}, []
 
     def forecast(meter: str, time_s: int) -> np.ndarray | None:
         return None if time_s < 0 or np.isnan(found := issued[time_s // HOUR_S, int(meter)]).any() else found
@@ -58,17 +58,19 @@ def alerts(kw, is_off, clock, issued, grid, end=None) -> list[tuple[int, str, in
         rows, window, now_s = np.flatnonzero(end >= hour), slice(hour, hour + PAST_H), hour * HOUR_S
         off = is_off[window] if is_off.ndim == 1 else is_off[rows, window]
         hours = aligned([*map(str, rows)], kw[rows, window], None, off, clock[window], now_s, rows < 0, grid)
-        for kind, signs in load_signs([hours], cases, forecast).items():
+        for kind, signs in load_signs([hours], cases, over, forecast).items():
             changed, ended = settle(kind, cases[kind], signs, now_s)
             for case in ended:
                 del cases[kind][case.meter]
+                if kind == "unusual_load":
+                    over.setdefault(case.meter, []).append((case.start_s, now_s))
             cases[kind] |= {case.meter: case for case in changed}
             opened += [(int(case.meter), kind, hour) for case in changed if case.opened_s == now_s]
     return opened
 
 
 def faults(kw, is_off, clock, saturdays, random):
-    """For each fault: its name, the loads, the meters that can have it, its start, its deadline and the kinds that count."""
+    """For each: its name, the loads, the meters that can have it, its start and deadline, and the kinds that count."""
     hours, (count, length) = np.arange(kw.shape[1]), kw.shape
 
     def usual(chosen: np.ndarray, level: float = 0.5) -> np.ndarray:
@@ -92,7 +94,9 @@ def faults(kw, is_off, clock, saturdays, random):
 def tally(kw, is_off, clock, saturdays, issued, grid, seed: int) -> Counter:
     counts = Counter(kind for _, kind, hour in alerts(kw, is_off, clock, issued, grid) if hour > WEEK_H)
     counts["months"] = (~np.isnan(kw[:, WEEK_H:])).sum() / (30 * 24)
-    for name, changed, can, start, deadline_h, kinds in faults(kw, is_off, clock, saturdays, np.random.default_rng(seed)):
+    for name, changed, can, start, deadline_h, kinds in faults(
+        kw, is_off, clock, saturdays, np.random.default_rng(seed)
+    ):
         changed = np.where(np.isnan(kw), np.nan, changed).astype(np.float32)
         opened = alerts(changed, is_off, clock, issued, grid, end=np.where(can, start + deadline_h, 0))
         counts[name, "found"] = len({row for row, kind, hour in opened if kind in kinds and hour > start[row]})

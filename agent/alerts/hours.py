@@ -41,9 +41,10 @@ def hours_of(engine: Engine) -> Iterator[Hours]:
     for begin in range(0, fleet.awake, _BLOCK):
         rows = slice(begin, min(begin + _BLOCK, fleet.awake))
         kw, measured = fleet.history.read(np.arange(fleet.awake)[rows], np.arange(spec.past), veiled=False)
-        kw = np.where(measured, kw, np.nan).reshape(len(kw), -1, spec.hour).mean(2).astype(np.float32)
+        shape = len(kw), -1, spec.hour
+        kw = np.where(measured.reshape(shape).mean(2) > 0.5, kw.reshape(shape).mean(2), np.nan).astype(np.float32)
         veil = fleet.history.veil
-        is_veiled = None if veil is None else veil[rows].reshape(len(kw), -1, spec.hour).any(2)
+        is_veiled = None if veil is None else veil[rows].reshape(shape).max(2)
         is_off = closed[:: spec.hour] | (own.values[own.row[rows], :: spec.hour] if own else False)
         yield aligned(
             fleet.meters[rows], kw, is_veiled, is_off, clock, engine.until_s or 0, derived[rows], engine.settings.grid
@@ -64,7 +65,7 @@ def aligned(
     is_heard = ~np.isnan(kw[:, : -_LATEST_H - 1 : -1])
     lags = np.where(is_heard.any(1), is_heard.argmax(1), 0)
     kw = kw.copy() if is_veiled is None else np.where(is_veiled, np.float32(np.nan), kw)
-    is_off, clock = (np.broadcast_to(one, kw.shape).copy() for one in (is_off, clock))
+    is_off, clock = np.broadcast_to(is_off, kw.shape).copy(), np.broadcast_to(clock, kw.shape).copy()
     for lag in np.unique(lags[lags > 0]).tolist():
         rows = np.flatnonzero(lags == lag)
         for values in (kw, is_off, clock):

@@ -71,7 +71,7 @@ def never_heard(
 def late(
     heard: Sequence[Heard], before: Mapping[str, int], cases: Cases, watched_s: Callable[[str], int], now_s: int
 ) -> tuple[list[Sign], dict[str, int]]:
-    """Also gives the delay that each meter which is not prompt is held to. `watched_s` is since when one is heard live."""
+    """Also gives the delay that each meter is held to, unless it is prompt. `watched_s` is since when one is live."""
     signs, habits = [], {}
     for meter, _, usual_s, last_s in heard:
         if not usual_s and not last_s:

@@ -9,11 +9,13 @@ _ALL_OF, _HALF_OF = 3, 10  # the fewest that are together: if they are all of a 
 _HOLDING_SHARE = 0.1
 
 
-def together(failing: Collection[str], meters: Collection[str], held: Collection[str]) -> Iterator[tuple[str, list[str]]]:
+def together(
+    failing: Collection[str], meters: Collection[str], held: Collection[str]
+) -> Iterator[tuple[str, list[str]]]:
     """Each group that stands for some of the failing meters, or "" for the fleet, with those meters.
 
-    It is the smallest group that has them. One that is `held` stands for its members until few of them are left, so that
-    meters which come back one by one do not each get an alert.
+    It is the smallest group that has them. One that is `held` stands for its members until few of them are left, so
+    that meters which come back one by one do not each get an alert.
     """
     if len(failing) < _ALL_OF:
         return

@@ -7,7 +7,7 @@ neither repeats nor loses one.
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ...connectors.store.folder import Store
 from ...connectors.store.reader import SILENT_AFTER_S
 from ...models.fleet.panel import explain
 from ..alerts import forecasting, loads, silence, unreadable
+from ..alerts.hours import hours_of
 from ..alerts.hysteresis import Cases, Sign, settle, still
 from ..config import Config
 from .memory import Memory
@@ -44,7 +45,7 @@ def review(config: Config, store: Store, memory: Memory, forecasts: Forecasts) -
         "poor_forecast": meters.poor_forecast,
     }
     if (now_s + config.grid.offset_s(now_s)) % 3600 < config.step_s:
-        checks |= {kind: lambda cases, kind=kind: meters.hours.signs(kind, cases) for kind in loads.KINDS}
+        checks |= {kind: partial(meters.of_loads, kind) for kind in loads.KINDS}
     failures = []
     for kind, check in checks.items():
         try:
@@ -58,8 +59,12 @@ def review(config: Config, store: Store, memory: Memory, forecasts: Forecasts) -
     store.alerts.tidy(now_s, has_webhook=config.alerts.webhook_url is not None)
 
 
+def _cases(store: Store, kind: Kind) -> Cases:
+    return {case.subject or case.meter: case for case in store.alerts.cases(kind)}
+
+
 def _run(config: Config, store: Store, kind: Kind, check: Check, now_s: int) -> None:
-    cases = {case.subject or case.meter: case for case in store.alerts.cases(kind)}
+    cases = _cases(store, kind)
     signs = (sign for sign in check(cases) if not config.alerts.is_muted(kind, sign.subject or sign.meter))
     store.alerts.save(*settle(kind, cases, signs, now_s), now_s)
 
@@ -81,8 +86,15 @@ class _Meters:
         self._began_s: int = began_s
 
     @cached_property
-    def hours(self) -> loads.Loads:
-        return loads.Loads(self._memory.engine)
+    def _load_signs(self) -> dict[Kind, list[Sign]]:
+        store, spec = self._store, self._fleet.spec
+        cases = {kind: _cases(store, kind) for kind in loads.KINDS}
+        over = store.alerts.spans("unusual_load", self._now_s - spec.past * spec.step_s)
+        issued = partial(store.recall.forecast, step_s=spec.step_s)
+        return loads.load_signs(hours_of(self._memory.engine), cases, over, issued)
+
+    def of_loads(self, kind: Kind, _: Cases) -> list[Sign]:
+        return self._load_signs[kind]
 
     @cached_property
     def _heard(self) -> list[silence.Heard]:
@@ -176,7 +188,13 @@ class Servers:
             _begin_deafness(store, int(last_entry_s))
 
     def advance(
-        self, config: Config, store: Store, problem: str | None, outputs: Sequence[Delivery], now_s: float, steady_s: float
+        self,
+        config: Config,
+        store: Store,
+        problem: str | None,
+        outputs: Sequence[Delivery],
+        now_s: float,
+        steady_s: float,
     ) -> None:
         """`problem` is why the agent is not subscribed, if it is not."""
         if steady_s < self._next_s:

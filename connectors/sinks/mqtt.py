@@ -1,4 +1,4 @@
-"""Retained messages on `metercast/forecast/<meter>`, `metercast/heat/<zone>` and `metercast/shed/<meter>`, and alerts."""
+"""Retained forecasts, heat gains, sheds and alerts."""
 
 import math
 from collections.abc import Iterator
@@ -57,7 +57,9 @@ class MqttSink(Publisher):
         sent = self.retain(forecast_messages(batch.forecasts))
         gains = self.retain(heat_messages(batch.forecasts))
         withheld = len(batch.forecasts.meters) - sent
-        return Written(sent + gains + alerts + self._send_sheds(), withheld, "a forecast was not finite" if withheld else "")
+        return Written(
+            sent + gains + alerts + self._send_sheds(), withheld, "a forecast was not finite" if withheld else ""
+        )
 
 
 def forecast_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:

@@ -65,6 +65,15 @@ class AlertBook:
             )
             self._database.put(_REVISION_KEY, self._database.get(_REVISION_KEY, 0) + 1)
 
+    def spans(self, kind: Kind, since_s: int) -> dict[str, list[tuple[int, int]]]:
+        """By meter, the start and end of those that have closed since."""
+        spans: dict[str, list[tuple[int, int]]] = {}
+        closed = "SELECT meter, start_s, closed_s FROM alerts WHERE closed_s > ? AND kind = ?"
+        with self._database.connection() as sql:
+            for meter, start_s, closed_s in sql.execute(closed, (since_s, kind)):
+                spans.setdefault(meter, []).append((start_s, closed_s))
+        return spans
+
     def notes(self, kind: Kind) -> dict[str, Any]:
         """What a check has noted of each meter, whether or not it has an alert."""
         with self._database.connection() as sql:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection, Iterator
 
 import numpy as np
+import orjson
+from numpy.typing import NDArray
 
 from ..domain.readings import WeatherReading
 from ..domain.slots import Closing, Quality, SlotLoads
@@ -62,6 +64,15 @@ class Recall:
         kw = np.array([row[1] for row in rows], np.float64)
         quality = np.array([row[2] for row in rows], np.uint8)
         return Closing(SlotLoads(start_s, [row[0] for row in rows], kw, quality), sensors=sensors)
+
+    def forecast(self, meter: str, issued_s: int, step_s: int) -> NDArray[np.float64] | None:
+        """(lead, column of COLUMNS)."""
+        with self._database.connection() as sql:
+            row = sql.execute(
+                "SELECT kw FROM issues JOIN forecasts USING (issued_s) WHERE issued_s = ? AND step_s = ? AND meter = ?",
+                (issued_s, step_s, self._archive.ids.get(meter)),
+            ).fetchone()
+        return np.array(orjson.loads(row[0]), np.float64) if row else None
 
     def weather(self, from_s: float) -> Iterator[WeatherReading]:
         """In order of time, and read a page at a time."""

@@ -31,7 +31,9 @@ def alerts(
     state: State,
     meter: Annotated[
         str | None,
-        Query(min_length=1, max_length=MAX_ID_LENGTH, description="Only this meter's, or this group's and its members'."),
+        Query(
+            min_length=1, max_length=MAX_ID_LENGTH, description="Only this meter's, or this group's and its members'."
+        ),
     ] = None,
     kind: Annotated[Kind | None, Query(description="Only this kind.")] = None,
     start: Annotated[
