@@ -61,7 +61,9 @@ def main() -> None:
             with store.database.connection() as sql:
                 count = len(alerts_of(sql))
     closing_s, checks_s = spent_s / max(3, spec.hour)
-    print(f"forecasting and storing {closing_s:.3f} s, alerts {checks_s:.3f} s: {checks_s / closing_s:.0%}; {count} open")
+    print(
+        f"forecasting and storing {closing_s:.3f} s, alerts {checks_s:.3f} s: {checks_s / closing_s:.0%}; {count} open"
+    )
 
 
 if __name__ == "__main__":

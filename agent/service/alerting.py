@@ -22,6 +22,7 @@ from ...models.fleet.panel import explain
 from ..alerts import forecasting, loads, silence, unreadable
 from ..alerts.hours import hours_of
 from ..alerts.hysteresis import Cases, Sign, settle, still
+from ..alerts.limit import limit
 from ..config import Config
 from .memory import Memory
 
@@ -38,6 +39,7 @@ def review(config: Config, store: Store, memory: Memory, forecasts: Forecasts) -
     """Call it in the transaction that stores a new closing."""
     now_s, meters = forecasts.start_s, _Meters(config, store, memory, forecasts)
     checks: dict[Kind, Check] = {
+        "limit": partial(limit, forecasts, config.grid),
         "silent": meters.silent,
         "never_heard": meters.never_heard,
         "late": meters.late,

@@ -3,13 +3,14 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query
+from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import AwareDatetime, BaseModel, Field
 
 from ..domain.alerts import Kind
 from ..domain.ids import MAX_ID_LENGTH
 from ..store.alerts import alerts_of
 from .dependencies import State
+from .tables import AS_CSV, Csv
 
 router = APIRouter(prefix="/api/v1", responses={404: {"description": "There is no such meter."}})
 
@@ -26,9 +27,10 @@ class Alert(BaseModel):
     advice: str = Field(description="What to do.")
 
 
-@router.get("/alerts")
+@router.get("/alerts", responses=AS_CSV, response_model=list[Alert])
 def alerts(
     state: State,
+    csv: Csv,
     meter: Annotated[
         str | None,
         Query(
@@ -39,9 +41,10 @@ def alerts(
     start: Annotated[
         AwareDatetime | None, Query(alias="from", description="Also those that have closed since this time.")
     ] = None,
-) -> list[Alert]:
+) -> list[Alert] | Response:
     """The alerts that are open, the newest first."""
     found = alerts_of(state.sql, meter, start.timestamp() if start else None)
     if meter and not found and state.meter(meter) is None and not alerts_of(state.sql, meter, 0):
         raise HTTPException(404, f"there is no meter or group {meter!r}")
-    return [Alert.model_validate(alert.described()) for alert in found if kind in (None, alert.kind)]
+    rows = [Alert.model_validate(alert.described()) for alert in found if kind in (None, alert.kind)]
+    return csv.of_models(Alert, rows) if csv else rows
