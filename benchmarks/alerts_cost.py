@@ -47,6 +47,7 @@ def main() -> None:
             engine.fleet.history.advance(START_S // step_s + slot)
             engine.fleet.history.write(START_S // step_s + slot, rows, loads(slot).kw, rows >= 0)
             engine.fleet.history.end_lessons()
+        engine.fleet.history.notes["seen"][:] = 0  # its errors are those of a few slots, and not yet to be judged
         spent_s = np.zeros(2)
         with closing(open_store(config, ["mqtt"])) as store:
             for slot in range(spec.past, spec.past + 1 + max(3, spec.hour)):

@@ -40,8 +40,8 @@ def base_load(hours: Hours, cases: Cases) -> Iterator[Sign]:
         margin = np.maximum(np.maximum(night.rise * np.abs(usual), night.spreads * (high - low)), _LEAST_KW)
         lowest, highest = bases[:, -_NIGHTS:].min(1), np.fmax.reduce(bases[:, -_CALM_NIGHTS:], 1)
         has_risen = (count >= _FEWEST_EARLIER) & (lowest > usual + margin)
-        for row, meter in enumerate(hours.meters):
-            case = cases.get(meter)
+        for row in hours.rows_with(has_risen, cases):
+            case = cases.get(meter := hours.meters[row])
             if row in signs or (case and case.memo["rule"] != rule):
                 continue
             if has_risen[row] and (

@@ -21,7 +21,7 @@ def poor_forecast(forecasts: Forecasts, has_learned: NDArray[np.bool_], cases: C
     matters = own[rows] > np.maximum(_NEGLIGIBLE * np.abs(forecasts.kw[rows, :, 0]).mean(1), _NEGLIGIBLE_KW)
     for row in rows[matters].tolist():
         case = cases.get(meter := forecasts.meters[row])
-        if case and case.opened_s is not None:
+        if case and (case.opened_s is not None or own[row] > _WORSE * naive[row]):
             yield still(case)
         elif own[row] > _WORSE * naive[row]:
             text = (

@@ -1,6 +1,6 @@
 """Measured loads by the hour, as the checks of loads see them whatever the step and however late a meter reports."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,10 @@ class Hours:
     is_derived: NDArray[np.bool_]  # (meter,)
     grid: Grid
 
+    def rows_with(self, flags: NDArray[np.bool_], cases: Container[str]) -> list[int]:
+        """Those that are flagged, or have a case."""
+        return [row for row, flag in enumerate(flags.tolist()) if flag or self.meters[row] in cases]
+
 
 def hours_of(engine: Engine) -> Iterator[Hours]:
     """In blocks. The engine's last slot must end an hour."""
@@ -40,9 +44,10 @@ def hours_of(engine: Engine) -> Iterator[Hours]:
     clock = (local_slot[:: spec.hour] // spec.hour % 24).astype(np.int8)
     for begin in range(0, fleet.awake, _BLOCK):
         rows = slice(begin, min(begin + _BLOCK, fleet.awake))
-        kw, measured = fleet.history.read(np.arange(fleet.awake)[rows], np.arange(spec.past), veiled=False)
-        shape = len(kw), -1, spec.hour
-        kw = np.where(measured.reshape(shape).mean(2) > 0.5, kw.reshape(shape).mean(2), np.nan).astype(np.float32)
+        slots, measured = fleet.history.read(np.arange(fleet.awake)[rows], np.arange(spec.past), veiled=False)
+        shape = len(slots), -1, spec.hour
+        kw = (slots.reshape(shape).sum(2) / spec.hour).astype(np.float32)
+        kw[measured.reshape(shape).sum(2, np.uint8) <= spec.hour // 2] = np.nan
         veil = fleet.history.veil
         is_veiled = None if veil is None else veil[rows].reshape(shape).max(2)
         is_off = closed[:: spec.hour] | (own.values[own.row[rows], :: spec.hour] if own else False)
@@ -76,10 +81,11 @@ def aligned(
 
 def quantiles(values: Values, levels: Sequence[float]) -> tuple[list[Values], NDArray[np.int64]]:
     """Along the last axis, and how many values are known there. `np.nanquantile` takes a hundred times as long."""
-    ordered, count = np.sort(values), (values == values).sum(-1)
-    last, found = np.maximum(count - 1, 0)[..., None], []
+    ordered, count = np.sort(values).ravel(), np.count_nonzero(values == values, axis=-1)
+    last, found = np.maximum(count - 1, 0), []
+    first = np.arange(0, values.size, values.shape[-1]).reshape(last.shape)
     for level in levels:
-        below, share = np.divmod(last * level, 1)
-        low, high = (np.take_along_axis(ordered, np.minimum(below.astype(int) + up, last), -1) for up in (0, 1))
-        found.append((low + (high - low) * share)[..., 0].astype(np.float32))
+        below = (last * level).astype(np.int64)
+        low, high = ordered[first + below], ordered[first + np.minimum(below + 1, last)]
+        found.append(low + (high - low) * (last * level - below).astype(np.float32))
     return found, count

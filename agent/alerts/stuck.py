@@ -18,7 +18,8 @@ _LEARNING_H, _WEEK_H = 24, 7 * 24
 def stuck(hours: Hours, cases: Cases) -> Iterator[Sign]:
     newest = hours.kw[:, -1:]
     is_flat = _is_near(hours.kw[:, -_SHORTEST_H:], newest, _SAME).all(1) & ~hours.is_derived
-    for row, meter in enumerate(hours.meters):
+    for row in hours.rows_with(is_flat, cases):
+        meter = hours.meters[row]
         if (case := cases.get(meter)) and _is_near(newest[row], np.float32(case.memo["kw"]), _SAME):
             yield still(case)
         elif is_flat[row] and (length := _unusual_run(hours.kw[row])):

@@ -63,6 +63,8 @@ def unusual_load(hours: Hours, cases: Cases, over: Spans, issued: Issued) -> Ite
     for side, far in _FAR.items():
         is_record = side * (kw - extremes[side]) > 0  # an appliance runs for hours now and then
         rows = np.flatnonzero(is_free & (_score(widths, is_record, side)[0] >= _ALONE * _ENOUGH))
+        if not len(rows):
+            continue
         expected = _forecast_band(hours, rows, issued, usual.of(rows))
         band = _Band(*((one + other) / 2 for one, other in zip(expected, usual.of(rows), strict=True)))
         is_out = side * band.widths(kw[rows]) > far
@@ -100,7 +102,7 @@ def _usual_band(earlier: Values, is_off: NDArray[np.bool_]) -> tuple[_Band, dict
     middle[count < 2] = np.nan
     spread = ((high - low) * (count + 1) / np.maximum(count - 1, 1)).astype(np.float32)  # few days span too little
     before, after = (np.fmax(np.roll(spread, shift, 1), spread / 2) for shift in (1, -1))
-    mean = np.nansum(np.abs(earlier), 1, keepdims=True) / np.maximum((earlier == earlier).sum(1, keepdims=True), 1)
+    mean = np.fmax(np.abs(earlier), 0).sum(1, keepdims=True) / (earlier == earlier).sum(1, keepdims=True).clip(min=1)
     least = (_OF_MEAN * mean + _LEAST_KW).astype(np.float32)
     return _Band(middle, ((before + spread + after) / 3).astype(np.float32), least), {1: highest, -1: lowest}
 

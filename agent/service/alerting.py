@@ -13,6 +13,7 @@ import numpy as np
 
 from ...connectors.domain.alerts import Kind
 from ...connectors.domain.forecasts import Forecasts
+from ...connectors.domain.grid import DAY_S
 from ...connectors.mqtt.publisher import Publisher
 from ...connectors.sinks.delivery import Delivery
 from ...connectors.store.database import StorageError
@@ -86,6 +87,8 @@ class _Meters:
         if (began_s := store.database.get(_BEGAN_KEY)) is None:
             store.database.put(_BEGAN_KEY, began_s := self._now_s)
         self._began_s: int = began_s
+        from_s, until_s = _deaf(store)
+        self._deaf = from_s, self._now_s if until_s is None else until_s
 
     @cached_property
     def _load_signs(self) -> dict[Kind, list[Sign]]:
@@ -112,13 +115,11 @@ class _Meters:
         ]
 
     def silent(self, cases: Cases) -> Iterator[Sign]:
-        from_s, until_s = _deaf(self._store)
         heard = [one for one in self._heard if not self._config.alerts.is_muted("silent", one.meter)]
-        return silence.silent(heard, cases, self._config.grid, self._now_s, (from_s, until_s or self._now_s))
+        return silence.silent(heard, cases, self._config.grid, self._now_s, self._deaf)
 
     def never_heard(self, cases: Cases) -> Iterable[Sign]:
-        from_s, until_s = _deaf(self._store)
-        if from_s and (until_s or self._now_s) >= self._now_s:
+        if self._deaf[0] <= self._now_s <= self._deaf[1]:
             return [still(case) for case in cases.values() if case.opened_s is not None]
         expected = {name for name in self._named if not self._config.alerts.is_muted("never_heard", name)}
         # An entry that names no device may be there for a group.
@@ -158,7 +159,11 @@ class _Meters:
     def poor_forecast(self, cases: Cases) -> Iterator[Sign]:
         engine = self._memory.engine
         has_learned = self._fleet.history.notes["seen"][engine.groups.active] >= _LEARNING_DAYS * engine.spec.day
-        return forecasting.poor_forecast(self._forecasts, has_learned, cases)
+        # Nothing beats repeating a stuck meter's last slot, and that stays in the record for a week.
+        spans = self._store.alerts.spans("stuck", self._now_s - _LEARNING_DAYS * DAY_S)
+        stuck = {*spans, *_cases(self._store, "stuck")}
+        signs = forecasting.poor_forecast(self._forecasts, has_learned, cases)
+        return (sign for sign in signs if sign.meter not in stuck)
 
 
 def _deaf(store: Store) -> tuple[int, int | None]:
