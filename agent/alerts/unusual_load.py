@@ -24,7 +24,7 @@ _FAR = {1: 1.5, -1: 1.6}  # in widths, above and below
 _MOST_AN_HOUR, _ENOUGH = 1.5, 8.5
 _ALONE = 0.4  # of that, by each of the two bands alone
 _CALM, _CALM_H = 0.75, 3  # within so many widths for so long, it is over
-_NEW_HABIT_S = 14 * DAY_S
+_NEW_HABIT_S = 7 * DAY_S
 
 Spans = Mapping[str, Sequence[tuple[int, int]]]  # by meter: the start and end of its earlier alerts
 

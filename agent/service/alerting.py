@@ -187,12 +187,10 @@ def _end_deafness(store: Store, at_s: int) -> None:
 class Servers:
     """Alerts on the broker and the outputs. Their times are the host's, on the event clock too."""
 
-    def __init__(self, store: Store, config: Config, last_entry_s: float | None, now_s: float, steady_s: float) -> None:
-        self._next_s = steady_s + _SETTLING_S
+    def __init__(self, store: Store, last_entry_s: float | None, steady_s: float) -> None:
+        self._last_s, self._next_s = last_entry_s, steady_s + _SETTLING_S
         for kind in ("broker_down", "output_failing"):  # the time while the agent was away is no evidence
-            store.alerts.save([], [case for case in store.alerts.cases(kind) if case.opened_s is None], int(now_s))
-        if config.clock == "wall" and last_entry_s and now_s - last_entry_s > config.step_s + _BRIEF_S:
-            _begin_deafness(store, int(last_entry_s))
+            store.alerts.save([], [case for case in store.alerts.cases(kind) if case.opened_s is None], 0)
 
     def advance(
         self,
@@ -204,6 +202,9 @@ class Servers:
         steady_s: float,
     ) -> None:
         """`problem` is why the agent is not subscribed, if it is not."""
+        if config.clock == "wall" and self._last_s and now_s - self._last_s > config.step_s + _BRIEF_S:
+            _begin_deafness(store, int(self._last_s))  # it was stopped or suspended
+        self._last_s = now_s
         if steady_s < self._next_s:
             return
         self._next_s, now = steady_s + _SERVERS_EVERY_S, int(now_s)

@@ -205,7 +205,7 @@ class Service:
         core, store = self._core, self._store
         wall_clock = WallClock(core) if self.config.clock == "wall" else None
         keep_alive, upkeep = _keep_alive_for(self.config), Upkeep(core, store, time.monotonic())
-        servers = Servers(store, self.config, core.last_entry_s, time.time(), time.monotonic())
+        servers = Servers(store, core.last_entry_s, time.monotonic())
         next_round_s = 0.0
         while not self._stop.is_set() and self._outputs:
             group = inbox.receive(_TICK_S)

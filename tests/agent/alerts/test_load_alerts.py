@@ -97,7 +97,7 @@ def watch(kw, hours, issued=lambda *_: None):
             for case in ended:
                 next(one for one in found if one == [kind, case.opened_s // HOUR, None])[2] = now
                 over.setdefault("m", []).append((cases[kind].pop("m").start_s, now_s))
-            cases[kind] |= {"m": case for case in changed}
+            cases[kind] |= {case.meter: case for case in changed}
             found += [[kind, now, None] for case in changed if case.opened_s == now_s]
     return found
 
@@ -122,6 +122,13 @@ def test_a_plant_that_runs_on_is_not_over_in_the_hours_when_it_would_run_anyway(
     kw = office_kw(FRIDAY)
     kw[8 * DAY + 18 : 10 * DAY] = np.random.default_rng(0).normal(30, 0.9, 30)
     assert watch(kw, range(9 * DAY, FRIDAY, 3)) == [["unusual_load", 9 * DAY, 10 * DAY + 3]]
+
+
+def test_a_level_that_lasts_becomes_the_usual_one_and_has_no_second_alert():
+    kw = office_kw(24 * DAY)
+    kw[8 * DAY :] += 20
+    found = [one for one in watch(kw, range(8 * DAY + 6, 24 * DAY, 6)) if one[0] == "unusual_load"]
+    assert found == [["unusual_load", 8 * DAY + 6, 15 * DAY]]
 
 
 def test_a_base_load_has_a_new_alert_when_it_rises_again_and_none_when_it_is_back():

@@ -57,7 +57,7 @@ def test_a_broker_outage_is_one_alert_and_only_a_meter_that_stays_away_gets_its_
     config, meters = config_in(tmp_path), ["a", "b", "broken"]
     output = SimpleNamespace(sink=SimpleNamespace(name="influxdb"), status=SimpleNamespace(problem=None, is_tried=True))
     with core_of(config) as core:
-        store, servers = core._store, Servers(core._store, config, None, T0, -9)
+        store, servers = core._store, Servers(core._store, None, -9)
         for hour in range(14):
             problem = "cannot connect" if 2 <= hour < 9 else None
             for second in (0, 5, 40, 700):
@@ -71,7 +71,8 @@ def test_the_time_in_which_the_agent_was_stopped_makes_no_meter_silent(tmp_path)
     config = config_in(tmp_path)
     live(config, range(2), lambda hour: [interval("m", hour)])
     with core_of(config) as core:
-        servers = Servers(core._store, config, core.last_entry_s, T0 + 9 * HOUR, 0)
+        servers = Servers(core._store, core.last_entry_s, 0)
+        servers.advance(config, core._store, "it has not answered", [], T0 + 9 * HOUR + 60, 0)
         core.close_until(T0 + 9 * HOUR + 61)
         servers.advance(config, core._store, None, [], T0 + 9 * HOUR + 65, 5)
         pass_hours(core, range(9, 12), lambda hour: [interval("m", hour)])
@@ -85,13 +86,12 @@ def test_an_output_that_fails_keeps_its_alert_through_a_restart_until_it_has_bee
         ((0, 20), "down", True),
         ((100, 120), "down", True),
         ((200, 240), "down", True),
-    ] + [
         ((300, 340), None, False),
         ((400, 405, 410), None, True),
     ]:
         status.problem, status.is_tried = problem, is_tried
         with core_of(config) as core:
-            servers = Servers(core._store, config, None, T0 + seconds[0], -9)
+            servers = Servers(core._store, None, -9)
             for second in seconds:
                 servers.advance(config, core._store, None, outputs, T0 + second, second)
     assert [alert[1:6] for alert in alerts_in(config)] == [("output_failing", "influxdb", T0 + 200, T0 + 240, T0 + 410)]
@@ -144,14 +144,14 @@ def test_a_limit_is_seen_in_the_day_that_the_horizon_cuts_and_takes_less_to_stay
 
 
 def test_a_forecast_must_be_clearly_worse_than_the_naive_one_for_a_day():
-    names, cases, opened = ["worse", "level", "tiny", "new"], {}, {}
+    names, cases, opened = ["worse", "level", "tiny", "new"], {}, []
     for hour, worse in enumerate([1.5] * 30 + [1.1] * 10 + [0.9] * 10):
         reasons = {"rmse": np.array([worse, 1.1, 0.001, 2]), "rmse_persistence": np.array([1, 1, 0, 1])}
         forecasts = SimpleNamespace(meters=names, reasons=reasons, kw=np.ones((4, 1, 8)), start_s=hour * HOUR)
         changed, ended = settle("poor_forecast", cases, poor_forecast(forecasts, np.arange(4) < 3, cases), hour * HOUR)
         cases = {name: case for name, case in cases.items() if case not in ended} | {one.meter: one for one in changed}
-        opened |= {hour: name for name, case in cases.items() if case.opened_s is not None}
-    assert opened == dict.fromkeys(range(DAY, 46), "worse")
+        opened += [(hour, name) for name, case in cases.items() if case.opened_s is not None]
+    assert opened == [(hour, "worse") for hour in range(DAY, 46)]
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)
@@ -162,7 +162,7 @@ def test_an_alert_opens_only_after_its_wait_and_closes_only_after_a_whole_lull(s
         changed, ended = settle("broker_down", cases, [Sign("", tick * tick_s, "down")] * is_seen, tick * tick_s)
         lull = len(list(itertools.takewhile(lambda one: not one, seen[tick::-1])))
         assert bool(ended) == (bool(cases) and (lull - 1) * tick_s >= patience.close_s)
-        cases = {} if ended else cases | {"": case for case in changed}
+        cases = {} if ended else cases | {case.meter: case for case in changed}
         if is_seen:
             assert (cases[""].opened_s is not None) == (tick * tick_s - cases[""].start_s >= patience.open_s)
 
