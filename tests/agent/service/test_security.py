@@ -172,3 +172,12 @@ def test_the_shipped_mosquitto_config_keeps_a_backlog_and_grants_each_user_only_
     assert query(agent.state_dir, "SELECT site FROM weather") == [("default",)]
     told = query(agent.state_dir, "SELECT meter FROM meter_events UNION ALL SELECT name FROM input_values")
     assert told == [("operator",)] * 2
+
+
+def test_the_shipped_acl_lets_only_the_agent_raise_alerts_and_a_viewer_read_them(shipped_broker):
+    topics = ["metercast/alert/tower/m", "metercast/alert//0", "metercast/alert"]
+    with shipped_broker("viewer").listen("metercast/alert/#") as seen:
+        for user in ("meters", "operator", "viewer", "metercast"):
+            send(shipped_broker(user), [(topic, user) for topic in topics])
+        wait_until(lambda: len(seen) >= len(topics))
+    assert [(one.topic, json.loads(one.payload)) for one in seen] == [(topic, "metercast") for topic in topics]
