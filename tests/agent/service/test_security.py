@@ -165,7 +165,7 @@ def test_the_shipped_mosquitto_config_keeps_a_backlog_and_grants_each_user_only_
             wait_until(lambda: issued_until(agent.state_dir) == iso(T0 + 2 * HOUR))
             wait_until(lambda: any(m.topic == "metercast/forecast/m" and json.loads(m.payload) for m in seen))
             assert agent.stop() == 0
-    assert {message.topic for message in seen} == {"metercast/status", "metercast/forecast/m"}
+    assert {message.topic for message in seen} == {"metercast/status", "metercast/forecast/m", "metercast/totals/m"}
     assert {message.payload for message in seen if message.topic == "metercast/status"} == {b"online", b"offline"}
     assert overheard == []
     assert query(agent.state_dir, "SELECT meter, round(kw, 6), quality FROM load") == [("m", 0.5, "measured")] * 2
