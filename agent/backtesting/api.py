@@ -1,6 +1,7 @@
 """`backtest` as a Python call, and the comparison that it shares with the command."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from ..engine.engine import Engine
 from ..engine.relearning import reopen
 from ..engine.snapshots import snapshot
 from ..engine.specs import networks_of
-from ..market.imbalance import Imbalance
+from ..market.trading import Trading
 from ..past.reading import Given, source_if, source_of
 from ..past.walk import Past, as_known, read_past, walk, warmup_slots, with_told
 from .rows import to_frame
@@ -28,6 +29,7 @@ from .scores import summarise
 from .scoring import Scoring
 from .sheds import Sheds
 from .study import Study, Values
+from .totals import peaks_frame, totals_frame
 from .weather_error import Misinformed
 
 if TYPE_CHECKING:
@@ -53,6 +55,12 @@ class Backtest:
     """With `bids={...}`: the imbalance cost a day, by the same keys, of the bids, the mean and yesterday's load."""
     sheds: pd.DataFrame | None = None
     """For each `model` and `ignore` event: `meter`, `id`, `start`, `baseline_kwh`, `load_kwh` and `shed_kwh`."""
+    totals: pd.DataFrame | None = None
+    """Each forecast's energy and peak by day, in the columns of `metercast backtest --totals`."""
+    peaks: pd.DataFrame | None = None
+    """Each peak's likely time, and its chances of passing the limit and the month's peak, as in `--peaks`."""
+    settlements: pd.DataFrame | None = None
+    """With `bids={...}`: what each day cost, in the columns of `--settlements`."""
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -111,16 +119,19 @@ def backtest(
     )
     past = with_told(past, source_if("events", events), source_if("inputs", inputs), delay, config, log.info)
     issues: list[Forecasts] = []
-    scores = compare(past, contenders, warmup_s, keep=issues.append, study=study)
-    imbalance = Imbalance(past.loads, config.bids.terms, config.gate, past.delay) if config.bids else None
-    if imbalance:
+    scores = compare(past, contenders, warmup_s, keep=issues.append, study=study, keeps_totals=True)
+    trading = Trading(past, config.bids.terms, config.gate) if config.bids else None
+    if trading:
         for forecasts in issues:
-            imbalance.add(forecasts)
+            trading.add(forecasts)
     return Backtest(
         forecasts=to_frame(issues, with_model=len(contenders) > 1),
         scores=scores,
-        imbalance=imbalance.table() if imbalance else None,
+        imbalance=trading.imbalance.table() if trading else None,
         sheds=Sheds(issues).table(),
+        totals=totals_frame(issues, with_model=len(contenders) > 1),
+        peaks=peaks_frame(issues, with_model=len(contenders) > 1),
+        settlements=trading.settlements() if trading else None,
     )
 
 
@@ -150,18 +161,21 @@ def compare(
     note: Note = log.info,
     on_epoch: "OnEpoch" = lambda epoch: None,
     study: Study = Study(),  # noqa: B008 (it is frozen)
+    keeps_totals: bool = False,
 ) -> pd.DataFrame:
     """Walk each model through the history, in each variant of the study.
 
     `keep` gets what a model's first variant issues after the warm-up; `advance` counts slots, up to `slots_to_walk`.
+    Unless it `keeps_totals`, those forecasts may lack them and their traits.
     """
     first = warmup_slots(past.loads, warmup_s)
     tables: list[pd.DataFrame] = []
+    totals_s = past.loads.start_s + first * past.loads.grid.step_s if keeps_totals else math.inf
     for name, config in contenders.items():
         for history, start in study.starts(first, config.step_s).items():
             recent = _since(past, start)
             engine = ready_engine(recent, config, first - start, note, on_epoch)
-            for error, issues in _scored_parts(recent, engine, first - start, study.weather_errors, advance):
+            for error, issues in _scored_parts(recent, engine, first - start, study.weather_errors, advance, totals_s):
                 scoring, failed = Scoring(past, study, first), Counter[str]()
                 faults: dict[str, str] = {}
                 for forecasts in issues:
@@ -197,10 +211,15 @@ def _networks(past: Past, config: Config, warmup: int, note: Note, on_epoch: "On
 
 
 def _scored_parts(
-    past: Past, engine: Engine, warmup: int, errors: Sequence[float], advance: Callable[[], object]
+    past: Past,
+    engine: Engine,
+    warmup: int,
+    errors: Sequence[float],
+    advance: Callable[[], object],
+    totals_from_s: float,
 ) -> Iterator[tuple[float, Iterator[Forecasts]]]:
     """For each weather error, what is issued from the end of the warm-up on. The warm-up is walked once."""
-    unscored, issues = max(warmup - 1, 0), walk(past, engine)
+    unscored, issues = max(warmup - 1, 0), walk(past, engine, 0, totals_from_s)
     for _ in islice(issues, unscored):
         advance()
     warm = snapshot(engine) if errors else None
@@ -210,7 +229,7 @@ def _scored_parts(
             engine.conditions = conditions = Misinformed(engine.settings, engine.spec)
             reopen(engine, warm)
             conditions.weather_error = error
-            issues = walk(past, engine, unscored)
+            issues = walk(past, engine, unscored, totals_from_s)
         yield error, issues
 
 

@@ -14,6 +14,7 @@ from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.readings import WeatherReading
 from ...connectors.domain.slots import Closing, Quality, SlotLoads
 from ...connectors.domain.told import Event, Input, Shed
+from ...connectors.domain.totals import with_totals
 from ...models.core.spec import Spec
 from ...models.core.window import Surroundings
 from ...models.experts.chronos.model import AtOnce, Chronos, Source
@@ -25,7 +26,10 @@ from .calendar import Calendar
 from .conditions import Conditions
 from .groups import Groups
 from .happenings import Happenings
+from .peaks import Peaks
+from .portfolios import Portfolios
 from .specs import spec_of
+from .traits import Traits
 from .weather import Weather
 
 log = logging.getLogger(__name__)
@@ -47,7 +51,9 @@ class Engine:
                 self.consult(AtOnce(spec.chronos_model))
         except ValueError as error:
             raise InputError(str(error)) from error
-        self.groups = Groups(self.fleet, settings.retire_after_s / settings.step_s)
+        portfolios = Portfolios(self.fleet, settings.portfolios)
+        self.groups = Groups(self.fleet, settings.retire_after_s / settings.step_s, portfolios)
+        self._traits, self._peaks = Traits(self.fleet, settings), Peaks(self.fleet, settings)
         self.conditions = Conditions(settings, self.spec)
         self._grid = settings.grid
         self._faults: dict[str, str] = {}  # of this step
@@ -74,9 +80,11 @@ class Engine:
             chronos.source = source
 
     def reconfigure(self, settings: Forecasting) -> None:
-        """Take other days off, and another `retire_after`."""
+        """Take other days off, limits and bids, and another `retire_after`."""
         self.settings, self.conditions.calendar = settings, Calendar(settings)
         self.groups.retire_after_slots = settings.retire_after_s / settings.step_s
+        self._traits.settings = settings
+        self._peaks.set_limits(settings.limit_kw)
 
     def tell(self, item: Event | Input) -> str | None:
         """Gives the reason if it is past a limit: `too_many_events` or `too_many_inputs`."""
@@ -85,8 +93,11 @@ class Engine:
     def add_weather(self, reading: WeatherReading) -> None:
         self.conditions.weather.add(reading)
 
-    def step(self, closing: Closing) -> Forecasts:
-        """Learn from a slot that has closed, and forecast from its end. Slots may be skipped, but not repeated."""
+    def step(self, closing: Closing, *, needs_totals: bool = True) -> Forecasts:
+        """Learn from a slot that has closed, and forecast from its end. Slots may be skipped, but not repeated.
+
+        Unless the caller `needs_totals`, the forecasts may lack them and their traits. It learns the same.
+        """
         slot = self._slot(closing.loads)
         self.fleet.history.advance(slot)
         self.conditions.sensors.advance(slot)
@@ -95,12 +106,20 @@ class Engine:
             self.conditions.sensors.write(-1, closing.sensors)
         written = [*closing.corrections, closing.loads]
         around, derived = self.write(written)
-        return self._forecasts(self.fleet.step(around), around, derived, [self._slot(loads) for loads in written])
+        forecasts = self._forecasts(self.fleet.step(around), around, derived, [self._slot(loads) for loads in written])
+        with self._bearing("the totals"):
+            self._traits.learn()
+            self._peaks.step()
+            if needs_totals or self._traits.days_to_keep(forecasts.start_s):
+                forecasts = self._with_totals(forecasts)
+                self._traits.keep(forecasts, self.groups.active)
+        return replace(forecasts, faults=self._faults_of_experts() | self._faults)
 
     def forecast(self) -> Forecasts:
         """Forecast again from the last slot, with all that it has been told since. No lesson is taken."""
         around, _ = self.write([])
-        return self._forecasts(self.fleet.forecast(around), around, [], [])
+        forecasts = self._with_totals(self._forecasts(self.fleet.forecast(around), around, [], []))
+        return replace(forecasts, faults=self._faults_of_experts() | self._faults)
 
     def sheds(self) -> list[Shed]:
         """Of all events that it holds."""
@@ -120,6 +139,7 @@ class Engine:
             fleet.history.write(self._slot(loads), rows[rows >= 0], kw[rows >= 0], measured[rows >= 0])
             self.groups.hear(rows[known], self._slot(loads))
         self.groups.update()
+        self.conditions.events.portfolios = self.groups.portfolios.shares
         around, sums, veiled = self._around(), [], []
         happenings, fleet.history.veil = self._happenings(), None
         with self._bearing("the events"):
@@ -147,6 +167,12 @@ class Engine:
         with self._bearing("the events"):
             if happenings := self._happenings():
                 happenings.vacate(kw, floor, around)
+        with self._bearing("the portfolios"):
+            self.groups.agree(kw, floor)
+            if trouble := self.groups.portfolios.trouble:
+                self._faults["the portfolios"] = trouble
+        with self._bearing("the events"):
+            if happenings := self._happenings():
                 if written:
                     happenings.note_baselines(kw)
                 sheds = list(happenings.sheds(written))
@@ -162,13 +188,21 @@ class Engine:
             derived=derived,
             sheds=sheds,
         )
+        with self._bearing("the prices"):
+            end_s = forecasts.start_s + self.settings.horizon_s
+            market = self.conditions.inputs.market(self._grid, forecasts.start_s, end_s, self.fleet.meters[: len(kw)])
+            forecasts = replace(forecasts, market={name: values[active] for name, values in market.items()})
         if self.spec.zones:
             from .heat import heat_gains
 
             with self._bearing("the heat gains"):
                 heat = tuple(heat_gains(self.spec, forecasts, around, self.conditions.of_zones()))
                 forecasts = replace(forecasts, heat=heat)
-        return replace(forecasts, faults=self._faults_of_experts() | self._faults)
+        return forecasts
+
+    def _with_totals(self, forecasts: Forecasts) -> Forecasts:
+        traits = {name: values[self.groups.active] for name, values in (self._traits.now() | self._peaks.now()).items()}
+        return with_totals(replace(forecasts, traits=traits), self._grid)
 
     def _faults_of_experts(self) -> dict[str, str]:
         """An expert's own account says more than that it is silent."""

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,31 @@ import orjson
 from numpy.typing import NDArray
 
 from ..domain.batch import Batch
-from ..domain.forecasts import COLUMNS, LABELS, Forecasts
+from ..domain.forecasts import COLUMNS, LABELS, TOTAL_FIGURES, Forecasts
 from ..domain.slots import Quality, SlotLoads
+from ..domain.totals import limit_chances
 from ..store.aside import Point
 
 # `check_id` keeps backslashes and line breaks out of ids. They have no escape, so any that got here are replaced.
 _ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "_", "\n": "_", "\r": "_"})
 _LABELS = {quality.value: quality.label.encode() for quality in Quality}
 _BLOCK_METERS = 256
-_SERIES = re.compile(rb"(\w+),(?:lead=(\d+),)?\w+=(.*?)(?<!\\) ")
+# InfluxDB's work grows with each field, so totals have three of their quantiles here.
+_TOTAL_FIELDS = [name for name in TOTAL_FIGURES if not name.endswith(("q05", "q25", "q75", "q95"))]
+_SERIES = re.compile(rb"(\w+),(?:(?:lead|day)=(\d+),)?\w+=(.*?)(?<!\\)[ ,]")
 
 
-def lines(batch: Batch, *, can_overwrite: bool = True) -> Iterator[bytes]:
+def lines(batch: Batch, *, can_overwrite: bool = True, portfolios: Collection[str] = ()) -> Iterator[bytes]:
     """Where a server cannot be trusted to overwrite a point, a load is left out until it is final."""
     for corrected in batch.corrections:
-        yield from _load_lines(corrected, with_provisional=can_overwrite, with_unknown=can_overwrite)
+        yield from _load_lines(corrected, portfolios, with_provisional=can_overwrite, with_unknown=can_overwrite)
     if batch.loads:
-        yield from _load_lines(batch.loads, with_provisional=can_overwrite, with_unknown=False)
+        yield from _load_lines(batch.loads, portfolios, with_provisional=can_overwrite, with_unknown=False)
     if batch.forecasts:
-        yield from _forecast_lines(batch.forecasts)
+        yield from _forecast_lines(batch.forecasts, portfolios)
         yield from _model_lines(batch.forecasts)
+        yield from _total_lines(batch.forecasts)
+        yield from _limit_lines(batch.forecasts)
         yield from _heat_lines(batch.forecasts)
 
 
@@ -49,6 +55,11 @@ def _escape(name: str) -> bytes:
     return name.translate(_ESCAPES).encode()
 
 
+def _tags(meter: str, portfolios: Collection[str]) -> bytes:
+    """A portfolio is marked, so that a sum over the sites can leave it out."""
+    return _escape(meter) + b",portfolio=true" * (meter in portfolios)
+
+
 def _numbers(values: NDArray[Any]) -> list[bytes]:
     """The shortest text that reads back as each value, or `null`. orjson does this many times faster than `repr`."""
     if not values.size:
@@ -58,16 +69,23 @@ def _numbers(values: NDArray[Any]) -> list[bytes]:
     return orjson.dumps(flat, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
 
 
-def _load_lines(loads: SlotLoads, *, with_provisional: bool, with_unknown: bool) -> Iterator[bytes]:
+def _load_lines(
+    loads: SlotLoads, portfolios: Collection[str], *, with_provisional: bool, with_unknown: bool
+) -> Iterator[bytes]:
     for meter, kw, quality in zip(loads.meters, _numbers(loads.kw), loads.quality.tolist(), strict=True):
         if quality == Quality.UNKNOWN or kw == b"null":
             if with_unknown:  # to disown a provisional value, as a field cannot be deleted
-                yield b'load,meter=%b quality="unknown" %d' % (_escape(meter), loads.start_s)
+                yield b'load,meter=%b quality="unknown" %d' % (_tags(meter, portfolios), loads.start_s)
         elif with_provisional or quality != Quality.PROVISIONAL:
-            yield b'load,meter=%b kw=%b,quality="%b" %d' % (_escape(meter), kw, _LABELS[quality], loads.start_s)
+            yield b'load,meter=%b kw=%b,quality="%b" %d' % (
+                _tags(meter, portfolios),
+                kw,
+                _LABELS[quality],
+                loads.start_s,
+            )
 
 
-def _forecast_lines(forecasts: Forecasts) -> Iterator[bytes]:
+def _forecast_lines(forecasts: Forecasts, portfolios: Collection[str]) -> Iterator[bytes]:
     # One format string fills a whole block of meters, as a Python step for each of millions of numbers is slow.
     fields = ",".join(f"{column}=%b" for column in COLUMNS)
     start_s, step_s = forecasts.start_s, forecasts.step_s
@@ -78,7 +96,7 @@ def _forecast_lines(forecasts: Forecasts) -> Iterator[bytes]:
     finite = np.flatnonzero(np.isfinite(forecasts.kw).all(axis=(1, 2)))
     for first in range(0, len(finite), _BLOCK_METERS):
         rows = finite[first : first + _BLOCK_METERS]
-        tags = (_escape(forecasts.meters[row]).replace(b"%", b"%%") for row in rows.tolist())
+        tags = (_tags(forecasts.meters[row], portfolios).replace(b"%", b"%%") for row in rows.tolist())
         template = b"".join(tag.join(around_the_id) for tag in tags)
         yield from (template % tuple(_numbers(forecasts.kw[rows]))).split(b"\n")[:-1]
 
@@ -95,6 +113,32 @@ def _model_lines(forecasts: Forecasts) -> Iterator[bytes]:
         fields = [name + b"=" + value for name, value in zip(names, values, strict=True) if value != b"null"]
         if fields:
             yield b"load_model,meter=%b %b %d" % (_escape(meter), b",".join(fields), forecasts.start_s)
+
+
+def _total_lines(forecasts: Forecasts) -> Iterator[bytes]:
+    if (totals := forecasts.totals) is None:
+        return
+    names = [name.replace("peak_lead", "peak_time").encode() for name in _TOTAL_FIELDS]
+    at, kept = _TOTAL_FIELDS.index("peak_lead"), [TOTAL_FIGURES.index(name) for name in _TOTAL_FIELDS]
+    templates: dict[bytes, bytes] = {}  # by which figures are known
+    for day, (_, end_s) in enumerate(totals.windows):
+        figures = totals.figures[:, day, kept]
+        numbers = np.array(_numbers(figures), object).reshape(figures.shape)
+        numbers[:, at] = _numbers(forecasts.start_s + (figures[:, at].astype(float) - 1) * forecasts.step_s)
+        for meter, values, known in zip(forecasts.meters, numbers, np.isfinite(figures), strict=True):
+            if (key := known.tobytes()) not in templates:
+                templates[key] = b"".join(name + b"=%b," for name in compress(names, known))
+            fields = templates[key] % tuple(values[known])
+            yield b"load_total,day=%d,meter=%b %bend=%d %d" % (day, _escape(meter), fields, end_s, forecasts.start_s)
+
+
+def _limit_lines(forecasts: Forecasts) -> Iterator[bytes]:
+    start_s, step_s = forecasts.start_s, forecasts.step_s
+    for row, chances in limit_chances(forecasts).items():
+        meter, limit_kw = _escape(forecasts.meters[row]), float(forecasts.traits["limit_kw"][row])
+        for index, chance in enumerate(_numbers(chances)):
+            fields = b"chance=%b,limit_kw=%r,issued=%d" % (chance, limit_kw, start_s)
+            yield b"load_limit,lead=%d,meter=%b %b %d" % (index + 1, meter, fields, start_s + index * step_s)
 
 
 def _heat_lines(forecasts: Forecasts) -> Iterator[bytes]:

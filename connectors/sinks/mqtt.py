@@ -1,4 +1,4 @@
-"""Retained messages on `metercast/forecast/<meter>`, `metercast/heat/<zone>` and `metercast/shed/<meter>`."""
+"""Retained messages under `metercast/`: forecasts, totals, heat gains, sheds and alerts."""
 
 import math
 from collections.abc import Iterator
@@ -10,14 +10,17 @@ import orjson
 from ..domain.batch import Batch
 from ..domain.forecasts import COLUMNS, HEAT_COLUMNS, LABELS, Forecasts
 from ..domain.grid import iso
+from ..domain.totals import bodies_of
 from ..mqtt.client import FORECAST_TOPIC, MqttSettings
 from ..mqtt.publisher import Publisher
 from ..store.reader import Reader
 from ..store.told import latest_sheds
+from .alert_topics import AlertTopics
 from .sink import Written
 
 HEAT_TOPIC = "metercast/heat"
 SHED_TOPIC = "metercast/shed"
+TOTALS_TOPIC = "metercast/totals"
 
 
 class MqttSink(Publisher):
@@ -26,14 +29,19 @@ class MqttSink(Publisher):
     name = "mqtt"
     newest_only = True
 
-    def __init__(self, settings: MqttSettings, reader: Reader | None = None) -> None:
+    def __init__(self, settings: MqttSettings, reader: Reader | None = None, shard: int | None = None) -> None:
         super().__init__(settings)
-        self._reader = reader
+        self._reader, self._shard = reader, shard
+        self._alerts = AlertTopics(shard)
         self._sheds: dict[str, bytes] = {}  # as this connection has sent them
 
     def connect(self) -> None:
         super().connect()
-        self._sheds = {}
+        self._sheds, self._alerts = {}, AlertTopics(self._shard)
+
+    def refresh(self) -> Written:
+        self.check()
+        return Written(self._alerts.send(self._reader.sql, self.retain) if self._reader else 0)
 
     def _send_sheds(self) -> int:
         """They come from the state, since the batch in which one last changed may never be sent."""
@@ -48,9 +56,10 @@ class MqttSink(Publisher):
         if batch.forecasts is None:
             return Written(0)
         sent = self.retain(forecast_messages(batch.forecasts))
-        gains = self.retain(heat_messages(batch.forecasts))
+        more = self.retain(totals_messages(batch.forecasts)) + self.retain(heat_messages(batch.forecasts))
+        more += self.refresh().accepted
         withheld = len(batch.forecasts.meters) - sent
-        return Written(sent + gains + self._send_sheds(), withheld, "a forecast was not finite" if withheld else "")
+        return Written(sent + more + self._send_sheds(), withheld, "a forecast was not finite" if withheld else "")
 
 
 def forecast_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:
@@ -61,6 +70,11 @@ def forecast_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:
         columns = dict(zip(COLUMNS, forecasts.kw[row].T.copy(), strict=True))
         payload = {"meter": meter, **shared, **columns, "model": _describe_model(forecasts, row)}
         yield f"{FORECAST_TOPIC}/{meter}", orjson.dumps(payload, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def totals_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:
+    for body in bodies_of(forecasts):
+        yield f"{TOTALS_TOPIC}/{body['meter']}", orjson.dumps(body)
 
 
 def heat_messages(forecasts: Forecasts) -> Iterator[tuple[str, bytes]]:

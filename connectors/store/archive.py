@@ -2,7 +2,7 @@
 
 import math
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -101,6 +101,8 @@ class Archive:
             )
             sql.execute("REPLACE INTO issues VALUES (?, ?, ?)", (issued_s, forecasts.step_s, forecasts.model))
             sql.executemany("REPLACE INTO forecasts VALUES (?, ?, ?, ?)", rows)
+            extras = ((meter, issued_s, _json(one)) for meter, one in zip(ids, _extras(forecasts), strict=True))
+            sql.executemany("REPLACE INTO extras VALUES (?, ?, ?)", extras)
             sql.executemany("UPDATE meters SET last_issued_s = ? WHERE id = ?", ((issued_s, meter) for meter in ids))
 
     def ids_of(self, sql: sqlite3.Connection, meters: Sequence[str]) -> list[int]:
@@ -113,6 +115,13 @@ class Archive:
 def note_last_slots(sql: sqlite3.Connection, slots: Iterable[tuple[int, int]], derived: bool = False) -> None:
     update = "UPDATE meters SET last_slot_s = ?1, derived = ?3 WHERE id = ?2 AND coalesce(last_slot_s, ?1) <= ?1"
     sql.executemany(update, ((start_s, meter, derived) for start_s, meter in slots))
+
+
+def _extras(forecasts: Forecasts) -> Iterator[dict[str, object]]:
+    columns = [values.tolist() for values in forecasts.traits.values()]
+    for row, (_, *traits) in enumerate(zip(forecasts.meters, *columns, strict=True)):
+        market = {name: values[row] for name, values in forecasts.market.items() if not np.isnan(values[row]).all()}
+        yield {"traits": dict(zip(forecasts.traits, traits, strict=True)), "market": market}
 
 
 def _rounded(values: NDArray[np.float32]) -> NDArray[np.float64]:

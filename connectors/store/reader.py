@@ -1,9 +1,10 @@
 """Reading a state folder, whether or not an agent is running in it. Readers never hold up the agent."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..domain.bids import Bid, Round, Terms
 from ..domain.errors import InputError
+from ..domain.forecasts import Forecasts
 from ..domain.slots import Quality
 from .aside import Held, held_by_sink, points_by_cause
 from .database import FILE_NAME, connect, format_of
@@ -19,7 +21,7 @@ from .keys import FAULTS_KEY, PACE_KEY, RELOAD_KEY, fetched_key
 from .seals import is_sound
 
 _FOR_EVER_S = 2**62
-_SILENT_AFTER_S = 3 * 3600
+SILENT_AFTER_S = 3 * 3600
 _FORECASTS = """
 FROM issues i CROSS JOIN forecasts f ON f.issued_s = i.issued_s AND f.meter = (SELECT id FROM meters WHERE name = ?)
 WHERE i.issued_s >= ? AND i.issued_s < ? ORDER BY i.issued_s
@@ -46,6 +48,13 @@ class Forecast(NamedTuple):
     model: str
     reasons: dict[str, float]
     kw: NDArray[np.float64]  # (lead, column of COLUMNS)
+    traits: Mapping[str, NDArray[np.float64]] = MappingProxyType({})  # each a single value
+    market: Mapping[str, NDArray[np.float64]] = MappingProxyType({})  # each (lead,)
+
+    def as_fleet(self, meter: str) -> Forecasts:
+        traits, market = ({name: of[None] for name, of in one.items()} for one in (self.traits, self.market))
+        kw = self.kw[None].astype(np.float32)
+        return Forecasts(self.issued_s, self.step_s, self.model, [meter], kw, {}, traits=traits, market=market)
 
 
 class Rejection(NamedTuple):
@@ -149,7 +158,7 @@ class Reader:
         """Those whose loads are three hours later than usual at the last closing, with the start of their last slot."""
         due = "last_slot_s + usual_delay_s" if self._format > 1 else "last_slot_s"
         silent = f"SELECT name, last_slot_s FROM meters WHERE {due} < ? AND NOT derived ORDER BY 2 DESC, name"
-        return dict(self._sql.execute(silent, ((self.until_s() or 0) - _SILENT_AFTER_S,)))
+        return dict(self._sql.execute(silent, ((self.until_s() or 0) - SILENT_AFTER_S,)))
 
     def usual_delays(self) -> dict[str, int]:
         """In seconds, of the meters that usually report an hour or more late."""
@@ -227,9 +236,18 @@ class Reader:
         return found[0] if found else None
 
     def current_forecast(self, meter: str) -> Forecast | None:
-        """The latest, unless the last closing gave this meter none."""
+        """The latest, unless the last closing gave this meter none. Only this one has its traits and market."""
         until_s, forecast = self.until_s() or 0, self.latest_forecast(meter)
-        return forecast if forecast and forecast.issued_s >= until_s else None
+        if forecast is None or forecast.issued_s < until_s:
+            return None
+        own = "SELECT extras FROM extras JOIN meters ON id = meter WHERE name = ? AND issued_s = ?"
+        if self._format < 3 or not (row := self._sql.execute(own, (meter, forecast.issued_s)).fetchone()):
+            return forecast
+        extras = orjson.loads(row[0])
+        traits, market = (
+            {name: np.array(of, float) for name, of in extras[key].items()} for key in ("traits", "market")
+        )
+        return forecast._replace(traits=traits, market=market)
 
     def bid_terms(self) -> Terms | None:
         return Terms(**orjson.loads(terms)) if (terms := self._meta("bid_terms")) else None
