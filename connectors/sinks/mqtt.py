@@ -1,4 +1,4 @@
-"""Retained messages under `metercast/`: `forecast/<meter>`, `totals/<meter>`, `heat/<zone>` and `shed/<meter>`."""
+"""Retained messages under `metercast/`: forecasts, totals, heat gains, sheds and alerts."""
 
 import math
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from ..mqtt.client import FORECAST_TOPIC, MqttSettings
 from ..mqtt.publisher import Publisher
 from ..store.reader import Reader
 from ..store.told import latest_sheds
+from .alert_topics import AlertTopics
 from .sink import Written
 
 HEAT_TOPIC = "metercast/heat"
@@ -28,14 +29,19 @@ class MqttSink(Publisher):
     name = "mqtt"
     newest_only = True
 
-    def __init__(self, settings: MqttSettings, reader: Reader | None = None) -> None:
+    def __init__(self, settings: MqttSettings, reader: Reader | None = None, shard: int | None = None) -> None:
         super().__init__(settings)
-        self._reader = reader
+        self._reader, self._shard = reader, shard
+        self._alerts = AlertTopics(shard)
         self._sheds: dict[str, bytes] = {}  # as this connection has sent them
 
     def connect(self) -> None:
         super().connect()
-        self._sheds = {}
+        self._sheds, self._alerts = {}, AlertTopics(self._shard)
+
+    def refresh(self) -> Written:
+        self.check()
+        return Written(self._alerts.send(self._reader.sql, self.retain) if self._reader else 0)
 
     def _send_sheds(self) -> int:
         """They come from the state, since the batch in which one last changed may never be sent."""
@@ -51,6 +57,7 @@ class MqttSink(Publisher):
             return Written(0)
         sent = self.retain(forecast_messages(batch.forecasts))
         more = self.retain(totals_messages(batch.forecasts)) + self.retain(heat_messages(batch.forecasts))
+        more += self.refresh().accepted
         withheld = len(batch.forecasts.meters) - sent
         return Written(sent + more + self._send_sheds(), withheld, "a forecast was not finite" if withheld else "")
 

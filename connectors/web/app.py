@@ -3,11 +3,11 @@
 from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
 
-from . import api, bids, consumers, events, monitoring, page, totals
+from . import alerts, api, bids, consumers, events, monitoring, page, totals
 from .context import Context
 from .guard import Guard
 
-_ROUTERS = (page.router, api.router, totals.router, bids.router, consumers.router, events.router, monitoring.router)
+_ROUTERS = [part.router for part in (page, api, totals, bids, consumers, events, alerts, monitoring)]
 
 
 def make_app(context: Context) -> FastAPI:

@@ -18,6 +18,10 @@ class Superseded(Exception):
     """A saved part was learned under other settings."""
 
 
+class Outdated(Superseded):
+    """A saved part belongs to other weights, and costs next to nothing to lose."""
+
+
 class Unreadable(Superseded):
     """A saved part has a version or a shape that this program does not know."""
 
@@ -85,6 +89,11 @@ class Stateful:
             self.notes[name][rows] = note
         for part in self.parts.values():
             part.reset(rows, meters)
+
+    def zero(self, rows: NDArray[np.int64], *names: str) -> None:
+        """Clear these meters' running sums."""
+        for name in names if len(rows) else ():
+            self.rows[name][torch.as_tensor(rows, device=self.spec.device)] = 0
 
     def adopt(self, donor: Self, donor_rows: NDArray[np.int64], rows: NDArray[np.int64], whole: bool = False) -> None:
         """Give the meters in these rows the state of some of a twin's. `whole` also takes what belongs to the fleet."""

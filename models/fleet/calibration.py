@@ -38,7 +38,10 @@ class Calibration(Stateful):
         self._levels = torch.tensor(LEVELS, device=spec.device)
         self._laplace = torch.tensor(_LAPLACE, device=spec.device)
         self._side = (self._levels - 0.5).sign()
-        self._rates = _RATE_PER_HOUR / spec.hour**0.5 * torch.where(self._side == 0, 0.25, self._side)
+        # Further ahead, misses come in runs and are known late, so a high rate would only make the bands waver.
+        caution = torch.tensor((self._pending.leads / spec.hour).clip(min=1) ** 0.3, dtype=torch.float32)[:, None]
+        signs = torch.where(self._side == 0, 0.1, self._side)
+        self._rates = _RATE_PER_HOUR / spec.hour**0.5 * signs / caution.to(spec.device)
 
     def describe(self) -> Description:
         return {**super().describe(), "leads": self.spec.leads, "model": self._model}
@@ -61,6 +64,7 @@ class Calibration(Stateful):
         }
 
     def learn(self, window: Window) -> None:
+        self.zero(window.rows.start + window.stepped, "stretch", "absolute", "record")
         stretch, absolute, record = (self.rows[name][window.rows] for name in ("stretch", "absolute", "record"))
         rate = 1 / (_RECORD_DAYS * self.spec.day)
         for entries, found, load in self._pending.lessons(window):
@@ -111,6 +115,7 @@ class Calibration(Stateful):
         slots = window.tensor(np.arange(window.slot + 1 - length, window.slot + 1))
         issued, load = self.rows["next"][rows[:, None], slots % length], window.load[:, -length:].nan_to_num()
         counts = window.measured[:, -length:] & (self.rows["next_slot"][rows[:, None], slots % length] == slots)
+        counts &= self._pending.teach(window, np.arange(length, 0, -1))
         persistence, mean, low, high = issued.unbind(-1)
         terms = [
             torch.ones_like(load),
