@@ -25,6 +25,7 @@ from estate import HOUR_S, Estate, Messages
 from metercast.connectors.domain.grid import DAY_S
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
+import agents
 from agents import METERCAST, AgentProcess, get, query
 from servers import InfluxDB, Mosquitto, Server, wait_until
 
@@ -39,11 +40,12 @@ AGEING = """
 import signal
 def age(*_):
     from metercast.agent.service.core import Core
-    publish = Core._publish
-    def once(core, *results):
-        Core._publish, core._checkpoint_at_s = publish, float("-inf")
-        publish(core, *results)
-    Core._publish = once
+    apply = Core._apply_one
+    def once(core, entry):
+        if forecasts := apply(core, entry):
+            Core._apply_one, core._checkpointing._at_s = apply, float("-inf")
+        return forecasts
+    Core._apply_one = once
 signal.signal(signal.SIGUSR1, age)
 """
 
@@ -248,7 +250,7 @@ def main() -> None:
     cache = "" if options.stock_influxdb else INFLUXDB_CACHE
     print(cache or "InfluxDB has its stock settings")
     print(f"metercast --help: {statistics.median(help_s() for _ in range(3)):.2f} s")
-    METERCAST[-1] = AGEING + METERCAST[-1]
+    agents.MAIN = AGEING + agents.MAIN
     with tempfile.TemporaryDirectory(dir=options.folder) as home, watching_an_idle_home(Path(home)):
         for meters in options.meters:
             with tempfile.TemporaryDirectory(dir=options.folder) as folder:
