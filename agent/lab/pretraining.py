@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import torch
 from pydantic import Field
 from rich.progress import Progress
 
@@ -53,6 +54,7 @@ def read_source(ingredient: Ingredient, folder: Path, note: Note) -> Source:
 def pretrain(sources: Sequence[Source], draws: int, seed: int, progress: Progress, out: Path) -> float:
     """Write the weights, and give the final training loss. Until then, those so far are kept beside them."""
     network, losses, partial = untrained(sources[0], seed), [], out.with_suffix(".partial.safetensors")
+    torch.set_flush_denormal(True)  # such numbers are slow
     try:
         for value in progress.track(fit(network, sources, draws, seed), total=draws, description="Training"):
             losses.append(value)
@@ -61,4 +63,6 @@ def pretrain(sources: Sequence[Source], draws: int, seed: int, progress: Progres
         partial.replace(out)
     except OSError as error:
         raise InputError(f"cannot write {out}: {error.strerror}") from None
+    finally:
+        torch.set_flush_denormal(False)
     return losses[-1]

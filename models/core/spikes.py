@@ -57,6 +57,6 @@ def without_burst(load: Tensor, day: int) -> Tensor:
 
 def _usual_peak(load: Tensor, day: int) -> Tensor:
     """Of daily peaks, the third highest; the second highest while there are under ten days."""
-    peaks = load.unflatten(1, (-1, day)).amax(2)
+    peaks = load[:, : load.shape[1] // day * day].unflatten(1, (-1, day)).amax(2)
     top = peaks.topk(3, dim=1).values
     return torch.where(peaks.isfinite().sum(1) >= 10, top[:, 2], top[:, 1])

@@ -40,8 +40,9 @@ class Calibration(Stateful):
         self._side = (self._levels - 0.5).sign()
         # Further ahead, misses come in runs and are known late, so a high rate would only make the bands waver.
         caution = torch.tensor((self._pending.leads / spec.hour).clip(min=1) ** 0.3, dtype=torch.float32)[:, None]
-        signs = torch.where(self._side == 0, 0.1, self._side)
-        self._rates = _RATE_PER_HOUR / spec.hour**0.5 * signs / caution.to(spec.device)
+        caution = caution.to(spec.device)
+        signs = torch.where(self._side == 0, 0.25 / caution, self._side)
+        self._rates = _RATE_PER_HOUR / spec.hour**0.5 * signs / caution
 
     def describe(self) -> Description:
         return {**super().describe(), "leads": self.spec.leads, "model": self._model}

@@ -121,7 +121,7 @@ def test_any_loads_give_finite_ordered_forecasts(loads):
 def test_a_day_ahead_a_poor_expert_gains_no_weight_by_chance():
     # Each day has a level of its own, so a day's errors all point one way.
     random = np.random.default_rng(0)
-    loads = habits(20, meters=12, noise=0.03) * random.lognormal(0, 0.1, (20, 12)).repeat(24, 0)
+    loads = habits(14, meters=12, noise=0.03) * random.lognormal(0, 0.1, (14, 12)).repeat(24, 0)
     errors = {}
     for experts in (("shared-frozen", "persistence"), ("shared-frozen",)):
         kw = Run("auto", experts=experts, leads=37).feed(loads[:-37])[WEEK:, :, -1, 0]

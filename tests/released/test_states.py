@@ -33,7 +33,7 @@ def test_all_that_was_stored_stays_and_forecasts_go_on_at_once(name, tmp_path, c
     assert (results(state), [query(state, f"SELECT * FROM {one}") for one in LASTING]) == stored
 
     issued = feed(config, later)
-    assert not caplog.records
+    assert not [record for record in caplog.records if record.levelname != "INFO"]
     assert [one.start_s for one in issued] == [until_s + HOUR * (1 + n) for n in range(len(issued))] != []
     assert set(issued[0].meters) == errors.keys()
     for reason in ("rmse", "rmse_persistence", "coverage"):

@@ -34,7 +34,6 @@ def command(
         folder = data or Path()
 
     torch.set_num_threads(1)  # more would change the order of sums, and so the weights
-    torch.set_flush_denormal(True)  # they are slow
     console = notes_console()
     sources = [read_source(ingredient, folder, console.print) for ingredient in ingredients]
     with progress_on(console) as progress:
