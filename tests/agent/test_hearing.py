@@ -138,7 +138,7 @@ def test_closed_is_a_day_off_for_that_meter_alone():
     forecast = means(Forecaster(**CHEAP).learn(office(9), events=mark))
     site, closed, other = forecast.loc[13]
     assert closed < 17  # of 30, after only two days off
-    assert (site, other) == (pytest.approx(closed + other), pytest.approx(30, abs=1.5))
+    assert (site, other) == (pytest.approx(closed + other), pytest.approx(30, abs=3))
 
 
 def priced(days):

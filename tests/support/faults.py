@@ -152,7 +152,7 @@ class FaultRun:
         self._agent.kill()
         if drafts() - old:
             return "kill in a checkpoint"
-        return "kill while stopping" if process.returncode else "clean stop"
+        return "kill while stopping" if process.poll() else "clean stop"
 
     def _compare(self):
         state_dir, issued = self._agent.state_dir, []
