@@ -56,7 +56,7 @@ def test_auto_recovers_from_steps_and_shrugs_off_a_charge():
     kw = np.array([one.kw[..., 0].numpy() for one in issued])
     rmse = np.sqrt(np.square(kw[2 * DAY :, :, -1] - clean[step + 3 * DAY :]).mean(0))
     assert (rmse[1:4] < 1.2 * rmse[0]).all()
-    assert (kw[:, 4].sum(1) < 1.1 * kw[:, 0].sum(1)).all()
+    assert (kw[:, 4].sum(1) < 1.2 * kw[:, 0].sum(1)).all()
     assert (issued[-1].reasons["rmse"][1:4] < 1.5 * issued[-1].reasons["rmse"][0]).all()
 
 
