@@ -7,6 +7,7 @@ import dataclasses
 import inspect
 import json
 import re
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import get_args
@@ -89,6 +90,9 @@ def of_a_running_agent(folder: Path, broker: Mosquitto, influxdb: InfluxDB) -> I
         with broker.listen("#") as messages:
             wanted = ("metercast/day-ahead/site", "metercast/heat/site", "metercast/home-assistant/", "homeassistant/")
             wait_until(lambda: all(any(one.topic.startswith(topic) for one in list(messages)) for topic in wanted))
+            heard = 0
+            while heard < (heard := len(messages)):  # the other retained ones are still coming
+                time.sleep(0.5)
         for one in messages:
             yield from _keys(f"topic {one.topic}", one.payload.decode())
         for path, methods in json.loads(get(f"{process.web_url}/openapi.json")[1])["paths"].items():
