@@ -10,6 +10,16 @@ from ...connectors import web
 _PAPER_THETA = 0.64
 _TITLES = {"cv": "CV-residual, %", "gain": "Gain over persistence, %", "default": "Slots in the default state, %"}
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 560, 280, 44, 548, 24, 244
+_STYLE = """
+text { fill: var(--soft); font-size: 11px; }
+text.end { text-anchor: end; }
+text.middle { text-anchor: middle; }
+text.major { fill: var(--ink); font-weight: 600; }
+line { stroke: var(--grid); }
+line.theta { stroke: var(--ink); stroke-dasharray: 3 3; }
+path.line { fill: none; stroke: var(--load); stroke-width: 2; }
+th:first-child, td:first-child { text-align: left; }
+"""
 
 
 def page(curve: pd.DataFrame, theta: float) -> str:
@@ -28,12 +38,12 @@ def page(curve: pd.DataFrame, theta: float) -> str:
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="color-scheme" content="light dark">
 <title>Calibration of θ</title>
-<style>{style}main {{ max-width: 1240px; margin: auto; padding: 16px; }}</style>
+<style>{style}{_STYLE}</style>
 <main>
 <div class="title"><h1>Calibration of θ</h1>
 <p>The next slot after the warm-up, as the mean over meters. CLSAF gives persistence unless the best autocorrelation
 exceeds θ.</p></div>
-<div class="cards">{charts}</div>
+<div class="pair">{charts}</div>
 <section class="card scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></section>
 <p class="note">To use it, set <code>theta = {theta:.2f}</code> under <code>[clsaf]</code> in the config.</p>
 </main>

@@ -31,6 +31,10 @@ def _secret_or_file(secret: SecretStr | None, info: ValidationInfo) -> SecretStr
 
 
 def _fits_in_a_header(token: SecretStr | None) -> SecretStr | None:
+    if token:
+        token = SecretStr(token.get_secret_value().strip())  # a header cannot carry spaces at its ends
+        if not token:
+            raise ValueError("holds nothing but spaces")
     # An HTTP library would quote the whole header in its own complaint.
     if token and not (token.get_secret_value().isascii() and token.get_secret_value().isprintable()):
         raise ValueError("must be one line of ASCII text")
@@ -153,6 +157,10 @@ class WebConfig(Section):
     )
     token_file: ConfigPath | None = Field(None, description="A file that holds the token.")
     token: Token = Field(None, description="What clients must present. It is required off loopback.")
+    write_token_file: ConfigPath | None = Field(None, description="A file that holds the token for writing.")
+    write_token: Token = Field(
+        None, description="A second token, which also lets its holder add and cancel events. Without it, nobody can."
+    )
 
     @field_validator("listen")
     @classmethod
@@ -166,6 +174,10 @@ class WebConfig(Section):
     def _is_guarded(self) -> Self:
         if self.token_file and not self.token:
             raise ValueError(f"{self.token_file} holds no token")
+        if self.write_token_file and not self.write_token:
+            raise ValueError(f"{self.write_token_file} holds no token")
+        if self.write_token and self.write_token == self.token:
+            raise ValueError("write_token must differ from token, or every reader could write")
         if self.enabled and not self.token and not is_loopback(self.address[0]):
             raise ValueError(f"other machines could reach {self.listen}: set token, token_file or METERCAST_WEB__TOKEN")
         return self
@@ -178,6 +190,10 @@ class WebConfig(Section):
     @property
     def revealed_token(self) -> str | None:
         return _revealed(self.token)
+
+    @property
+    def revealed_write_token(self) -> str | None:
+        return _revealed(self.write_token)
 
     @property
     def address(self) -> tuple[str, int]:

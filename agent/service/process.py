@@ -13,6 +13,7 @@ from ...connectors.devices.victron import KeepAlive, portal_of
 from ...connectors.domain.errors import InputError, ServiceError, UnavailableError
 from ...connectors.domain.forecasts import Forecasts
 from ...connectors.domain.grid import iso
+from ...connectors.domain.told import Event
 from ...connectors.mqtt.claim import Claim
 from ...connectors.mqtt.inbox import Delivered, Inbox
 from ...connectors.store.database import DAMAGE_NAME, Database, DatabaseDamaged, StorageError
@@ -26,7 +27,7 @@ from ..config import Config
 from ..config.live import merged, read_again
 from ..config.section import format_duration
 from ..engine.specs import experts_of
-from . import lending, reloading
+from . import lending, reloading, spool
 from .alerting import Servers
 from .background import Background
 from .connection import make_inbox, status_topic_of, subscriptions
@@ -106,7 +107,10 @@ class Service:
         pulse = Pulse(store.database, lambda: self._outputs.deliveries if self._outputs else ())
         running.callback(pulse.close)
         shard = config.shard.index if config.shard else None
-        self.context = Context(config.state_dir, pulse.vitals, config.web.revealed_token, shard)
+        web = config.web
+        self.context = Context(
+            config.state_dir, pulse.vitals, web.revealed_token, shard, web.revealed_write_token, self._tell
+        )
         if config.web.enabled:
             self._start_web(running, pulse, self.context)
         pulse.leave_note()
@@ -181,6 +185,10 @@ class Service:
             running.callback(self.web.stop)
             self.workers["the web server"] = self.web
             pulse.web_url = self.web.url
+
+    def _tell(self, events: list[Event]) -> list[str]:
+        """On a thread of the web server. The events go the way of `metercast event`."""
+        return [refusal.cause for refusal in spool.ask(self.config.state_dir, events, lambda: None)]
 
     def _wait_for_claim(self, running: ExitStack, database: Database, pulse: Pulse) -> Claim:
         """Wait until this is the only copy of the shard."""

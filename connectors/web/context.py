@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from ..domain.told import Event
 from ..sinks.delivery import SinkStatus
 
 Health = Literal["ok", "degraded", "starting", "offline", "stalled"]
@@ -27,3 +28,6 @@ class Context:
     vitals: Callable[[], Vitals]  # any thread may call it
     token: str | None = field(default=None, repr=False)
     shard: int | None = None
+    write_token: str | None = field(default=None, repr=False)
+    # It returns once the events are in the journal, with the cause of each refusal. Any thread may call it.
+    tell: Callable[[list[Event]], list[str]] | None = None

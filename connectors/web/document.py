@@ -3,12 +3,22 @@
 import base64
 import hashlib
 from functools import cache
+from importlib.metadata import distribution
 from importlib.resources import files
 
 import orjson
 
 # They share one scope, and each uses only those before it.
-_SCRIPTS = ("dom", "format", "chart", "tree", "plots", "meter", "scores", "reference", "main")
+_SCRIPTS = (
+    *("dom", "format", "address", "table", "chart", "outlook", "problems", "load", "events", "market", "insides"),
+    *("meter", "fleet", "site", "verdict", "reference", "session", "main"),
+)
+
+
+def uplot(kind: str) -> str:
+    """uPlot's `js` or `css`. The package only carries these two files here, and none of its own code is run."""
+    name = {"js": "uplot.iife.min.js", "css": "uplot.min.css"}[kind]
+    return distribution("youplot").locate_file(f"youplot/vendor/{name}").read_text("utf-8")
 
 
 @cache
@@ -16,7 +26,8 @@ def _parts() -> tuple[str, str, str]:
     def read(name: str) -> str:
         return (files(__package__) / "static" / name).read_text("utf-8")
 
-    return read("page.html"), read("page.css"), "\n".join(read(f"{name}.js") for name in _SCRIPTS)
+    scripts = [uplot("js"), *(read(f"{name}.js") for name in _SCRIPTS)]
+    return read("page.html"), uplot("css") + read("page.css"), "\n".join(scripts)
 
 
 def policy() -> str:

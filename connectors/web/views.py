@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from ..domain.forecasts import COLUMNS, LABELS, STATES
 from ..domain.grid import DAY_S, STEPS_S
-from ..store.reader import Forecast, MeterWarning, Rejection, Slot
+from ..store.reader import Forecast, Slot
+from . import day_ahead
 
 WEEK_S = 7 * DAY_S
 _CELL_S = min(STEPS_S)
@@ -32,15 +33,18 @@ class Week:
     step_s: int
     history: Sequence[Slot]
     forecast: Forecast | None  # issued at `end_s`
-    yesterday: Forecast | None  # the first that was issued in the day before
+    days: Sequence[day_ahead.Day]
     reasons: Reasons
-    rejections: Sequence[Rejection] = ()
-    warnings: Sequence[MeterWarning] = ()
+    events: Sequence[View] = ()  # each has at least `kind`, `start_s` and `end_s`
 
 
 def meter_view(week: Week) -> View:
     """For orjson, which writes NaN as null. Times are in epoch seconds."""
     kw, is_estimated = _on_grid(week)
+    start_s, leads = week.end_s - WEEK_S, len(week.forecast.kw) if week.forecast else 0
+    ahead_kw, issued_s = day_ahead.stitched(week.days, start_s, week.step_s, len(kw) + leads)
+    # One silent member makes all of a group's loads estimates, and they are still the best that is known.
+    counts = (week.derived | ~is_estimated) & ~_ignored(week)
     return {
         "meter": week.meter,
         "derived": week.derived,
@@ -49,13 +53,14 @@ def meter_view(week: Week) -> View:
         "kw": _short(kw),
         "estimated": np.flatnonzero(is_estimated).tolist(),
         "forecast": _drawn(week.forecast),
-        "yesterday": _drawn(week.yesterday),
+        "ahead": {name: _short(column) for name, column in zip(day_ahead.DRAWN, ahead_kw.T, strict=True)},
+        "ahead_issued_s": week.days[-1].forecast.issued_s if week.days else None,
+        "ahead_record": day_ahead.record(kw, counts, ahead_kw[: len(kw)], issued_s[: len(kw)], start_s, week.step_s),
+        "events": week.events,
         "reasons": labelled(week.forecast.reasons) if week.forecast else {},
         "acf": _autocorrelation(kw, DAY_S // week.step_s),
         "default_spans": _default_spans(week),
         "weights": _weights(week.reasons),
-        "rejections": [rejection._asdict() for rejection in week.rejections],
-        "warnings": [warning._asdict() for warning in week.warnings],
     }
 
 
@@ -77,7 +82,16 @@ def _on_grid(week: Week) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     return kw, is_estimated.reshape(shape).any(axis=1) & np.isfinite(kw)
 
 
-def _short(values: NDArray[np.floating[Any]], digits: int = 4) -> list[float]:
+def _ignored(week: Week) -> NDArray[np.bool_]:
+    starts_s = np.arange(week.end_s - WEEK_S, week.end_s, week.step_s)
+    ignored = np.zeros(len(starts_s), bool)
+    for event in week.events:
+        if event["kind"] == "ignore":
+            ignored |= (event["start_s"] < starts_s + week.step_s) & (starts_s < event["end_s"])
+    return ignored
+
+
+def _short(values: NDArray[np.floating[Any]], digits: int = 6) -> list[float]:
     return [float(f"{value:.{digits}g}") for value in values.tolist()]
 
 

@@ -30,7 +30,7 @@ def config_text(findings: Findings, timezone: str, mqtt: Mapping[str, str], need
         "",
         f"timezone = {_toml(timezone)}  # where the meters are",
         'step = "1h"  # the length of a slot: 5m, 15m, 30m or 1h',
-        'horizon = "24h"  # how far forecasts reach, up to 7d',
+        'horizon = "49h"  # how far forecasts reach, up to 7d; 49h always covers all of tomorrow',
         'state_dir = "state"  # beside this file',
         "",
         "[mqtt]",

@@ -1,153 +1,124 @@
-// A small SVG chart: axes, lines, bands, and a read-out that follows the pointer or the arrow keys.
+// uPlot, with what every chart here has: the page's colours, a read-out that is also its key, the keyboard, and a table.
 
-const MARGIN = { left: 44, right: 8, top: 22, bottom: 24 };
+const plots = new Set();
+const pointedAt = new Map(); // by chart, the x that is being read. It outlasts a redraw.
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-function roundTicks(low, high, most) {
-  const rough = (high - low) / most;
-  const decade = 10 ** Math.floor(Math.log10(rough));
-  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
+// Round hours and midnights of the site's clock, which may change within the chart.
+function timeTicks(plot, _, from, until) {
+  const room = plot.bbox.width / devicePixelRatio / 62;
+  const gap = [15, 30, 60, 180, 360, 720, 1440, 2880, 5760].find((one) => (until - from) / 60 / one <= room) ?? 10080;
+  const minuteOf = (time) => clock.time(time).split(":").reduce((hour, minute) => hour * 60 + Number(minute));
+  const [stride, ticks] = [Math.min(gap, 60) * 60, []];
+  let time = Math.ceil(from / 900) * 900;
+  while (minuteOf(time) % (stride / 60)) time += 900;
+  for (; time <= until; time += stride) if (minuteOf(time) % Math.min(gap, 1440) === 0) ticks.push(time);
+  return ticks.filter((_, at) => at % Math.ceil(gap / 1440) === 0);
 }
 
-function powerAxis(values, most) {
-  const known = values.filter(isKnown);
-  const low = 1.05 * Math.min(0, ...known);
-  const high = 1.05 * Math.max(0, ...known) || (low ? 0 : 0.001);
-  const unit = unitFor(Math.max(high, -low));
-  const ticks = roundTicks(low * unit.factor, high * unit.factor, most);
-  const label = (tick) => minus(String(Number(tick.toPrecision(6))));
-  return { low, high, unit, title: unit.name, ticks: ticks.map((tick) => [tick / unit.factor, label(tick)]) };
+const TIME_AXIS = {
+  splits: timeTicks,
+  values: (_, ticks) =>
+    ticks.map((time) => (clock.time(time) === "00:00" ? clock.day(time).split(" ", 2).join(" ") : clock.time(time))),
+};
+
+function stroked(name, width, dash = []) {
+  const isAlone = (values, at) => isKnown(values[at]) && !isKnown(values[at - 1]) && !isKnown(values[at + 1]);
+  const filter = (plot, series) => [...plot.data[series].keys()].filter((at) => isAlone(plot.data[series], at));
+  const points = { show: false, filter, size: 5, fill: colour(name) };
+  return { stroke: colour(name), width, dash: dash.map((px) => px * devicePixelRatio), points };
 }
 
-// Ticks stand on the local clock's hours, so they stay right across a change of the clocks.
-function timeAxis(from, until) {
-  const ticks = (width) => {
-    const wanted = (until - from) / HOUR / (width / 56);
-    const hours = [1, 2, 3, 6, 12].find((choice) => choice >= wanted) ?? 24;
-    const found = [];
-    let midnights = 0;
-    for (let time = from + ((60 - clock.parts(from).minute) % 60) * 60; time <= until; time += HOUR) {
-      const { weekday, day, hour, minute } = clock.parts(time);
-      const date = wanted > 24 ? weekday : `${weekday} ${day}`;
-      const isCrowded = wanted > 42 && hour === "00" && midnights++ % 2 === 1; // then every other day has a label
-      if (hour % hours === 0 && !isCrowded) found.push([time, hour === "00" ? date : `${hour}:${minute}`, hour === "00"]);
-    }
-    return found;
-  };
-  return { from, until, ticks };
-}
-
-// The stretches of consecutive known slots, each as [time, value] from its first slot's start to its last one's end.
-function stretches(start, step, values) {
-  const found = [];
-  values.forEach((value, index) => {
-    if (!isKnown(value)) return;
-    const time = start + index * step;
-    if (!isKnown(values[index - 1])) found.push([[time, value]]);
-    found.at(-1).push([time + step / 2, value]);
-    if (!isKnown(values[index + 1])) found.at(-1).push([time + step, value]);
-  });
-  return found;
-}
-
-function makePen(xAxis, yAxis, width, height) {
-  const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
-  const { low, high } = yAxis;
-  const x = (value) => left + ((value - xAxis.from) / (xAxis.until - xAxis.from)) * (right - left);
-  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
-  const path = (points) => `M${points.map(([a, b]) => `${x(a).toFixed(1)} ${y(b).toFixed(1)}`).join("L")}`;
+// Drawing beside the series, in CSS pixels.
+function penOf(plot) {
+  const { ctx, bbox } = plot;
+  const x = (value) => Math.min(Math.max(plot.valToPos(value, "x", true), bbox.left), bbox.left + bbox.width);
   return {
-    ...{ left, right, top, bottom, x, y },
-    line: (style, runs) => svg(`path.line.${style}`, { d: runs.map(path).join("") }),
-    area: (style, upper, lower) => svg(`path.${style}`, { d: `${path([...upper, ...lower.toReversed()])}Z` }),
-    rule: (style, value) => svg(`line.${style}`, { x1: left, x2: right, y1: y(value), y2: y(value) }),
-    post: (style, value) => svg(`line.${style}`, { x1: x(value), x2: x(value), y1: top, y2: bottom }),
-    text: (style, a, b, text) => svg(`text.${style}`, { x: a, y: b }, text),
-    shade(style, from, until) {
-      const [a, b] = [Math.max(x(from), left), Math.min(x(until), right)];
-      return b > a && svg(`rect.${style}`, { x: a, width: b - a, y: top, height: bottom - top });
+    shade(from, until, fill, text) {
+      if (x(from) === x(until)) return;
+      ctx.fillStyle = fill;
+      ctx.fillRect(x(from), bbox.top, Math.max(x(until) - x(from), devicePixelRatio), bbox.height);
+      if (text) this.write(text, x(from) + 3, bbox.top + 12 * devicePixelRatio, "left");
+    },
+    post(at, text) {
+      if (at < plot.scales.x.min || at > plot.scales.x.max) return;
+      ctx.fillStyle = colour("soft");
+      ctx.fillRect(x(at), bbox.top, devicePixelRatio, bbox.height);
+      this.write(text, x(at), bbox.top - 5 * devicePixelRatio, x(at) > bbox.left + bbox.width - 40 ? "right" : "center");
+    },
+    write(text, left, top, textAlign) {
+      const font = `600 ${11 * devicePixelRatio}px system-ui, sans-serif`;
+      Object.assign(ctx, { fillStyle: colour("ink"), font, textAlign, textBaseline: "alphabetic" });
+      ctx.fillText(text, left, top);
     },
   };
 }
 
-function drawAxes(pen, xAxis, yAxis) {
-  const fits = ([value]) => pen.x(value) < pen.right - 10;
-  return [
-    yAxis.title && pen.text("end", pen.left - 8, pen.top - 12, yAxis.title),
-    yAxis.ticks.map(([value, label]) => [
-      pen.rule(value === 0 ? "zero" : "grid", value),
-      pen.text("end", pen.left - 8, pen.y(value) + 4, label),
-    ]),
-    xAxis
-      .ticks(pen.right - pen.left)
-      .filter(fits)
-      .map(([value, label, isMajor]) => [
-        isMajor === true && pen.post("grid", value),
-        pen.text(isMajor ? "middle.major" : "middle", pen.x(value), pen.bottom + 17, label),
-      ]),
-  ];
-}
+// `read(index)` gives a title and items of a style, a name and a value. `series` are uPlot's, each with its `values`.
+function chart({ key, label, height, xs, span, xAxis, yRange, yText, series, bands, paint, read, start, drag, keys }) {
+  const readout = html("div.readout");
+  const inView = [...xs.keys()].filter((at) => span[0] <= xs[at] && xs[at] <= span[1]);
+  const nearest = (x) => inView.reduce((best, at) => (Math.abs(xs[at] - x) < Math.abs(xs[best] - x) ? at : best));
+  let [plot, index] = [null, nearest(pointedAt.get(key) ?? start)];
+  const cursor = html("div.cursor");
 
-// `stops` are the places along x that can be read out, and `read(index)` gives a title and rows of [style, name, value].
-function addReadOut(box, picture, pen, stops, read) {
-  const tip = html("div.tip", { role: "status", hidden: "" });
-  let cursor = null;
-  let at = stops.length;
-  function show(index) {
-    at = Math.max(0, Math.min(stops.length - 1, index));
-    const [title, ...rows] = read(at).filter(isShown);
-    const lines = rows.map(([style, name, value]) => html("div", {}, html(`i.${style}`), name, html("b", {}, value)));
-    fill(tip, html("strong", {}, title), lines);
-    tip.hidden = false;
-    cursor?.remove();
-    cursor = picture.appendChild(pen.post("cursor", stops[at]));
-    const x = pen.x(stops[at]);
-    tip.style.left = `${Math.max(0, x > box.clientWidth / 2 ? x - tip.offsetWidth - 12 : Math.min(x + 12, pen.right - tip.offsetWidth))}px`;
+  function point(at, isChosen = true) {
+    index = at;
+    if (isChosen) pointedAt.set(key, xs[at]);
+    const [heading, ...items] = read(at).filter(Boolean);
+    const item = ([style, name, value]) => html("span", {}, html(`i.${style}`), `${name} `, html("b", {}, value), " ");
+    readout.replaceChildren(html("strong", {}, heading, " "), ...items.map(item));
+    cursor.hidden = !pointedAt.has(key);
+    if (plot?.scales.x.min !== null) cursor.style.left = `${plot.valToPos(xs[at], "x")}px`;
   }
-  function follow(event) {
-    const x = event.clientX - picture.getBoundingClientRect().left;
-    const distances = stops.map((stop) => Math.abs(pen.x(stop) - x));
-    show(distances.indexOf(Math.min(...distances)));
-  }
-  function hide() {
-    tip.hidden = true;
-    cursor?.remove();
-  }
-  function step(event) {
-    if (event.key === "Escape") hide();
-    if (event.key === "ArrowLeft" || event.key === "ArrowRight") show(at + (event.key === "ArrowLeft" ? -1 : 1));
-  }
-  const leave = (event) => event.pointerType === "touch" || hide();
-  dress(
-    box,
-    [],
-    { pointermove: follow, pointerdown: follow, pointerleave: leave, pointercancel: hide, blur: hide, keydown: step },
-    [tip],
-  );
-}
 
-// Its size comes from the style sheet, so it is drawn by `drawCharts`, once it is in the document.
-function chart(size, { label, x, y, marks, stops, read }) {
-  const box = html(`div.chart.${size}`, { tabindex: 0, role: "group", "aria-label": label, "data-key": label });
-  box.draw = (width, height) => {
-    const pen = makePen(x, y, width, height);
-    const picture = svg("svg", { width, height, "aria-hidden": true }, drawAxes(pen, x, y), marks(pen));
-    box.append(picture);
-    addReadOut(box, picture, pen, stops, read);
+  function keydown(event) {
+    const moves = { ArrowLeft: -1, ArrowRight: 1, PageUp: -12, PageDown: 12, Home: -Infinity, End: Infinity };
+    if (event.ctrlKey || event.metaKey || event.altKey || !(event.key in moves || keys?.[event.key])) return;
+    event.preventDefault();
+    if (!(event.key in moves)) return keys[event.key]();
+    point(Math.min(Math.max(index + moves[event.key], inView[0]), inView.at(-1)));
+    say(readout.textContent);
+  }
+
+  const about = { tabindex: 0, role: "img", "aria-label": `${label} The arrow keys read it.`, "data-key": key };
+  const frame = html("div.chart", { ...about, keydown });
+  frame.style.height = `${height}px`;
+  frame.mount = () => {
+    const axis = { stroke: colour("soft"), grid: { stroke: colour("grid"), width: 1 }, ticks: { show: false } };
+    const dragged = ({ select }) =>
+      select.width > 4 && drag(plot.posToVal(select.left, "x"), plot.posToVal(select.left + select.width, "x"));
+    const options = {
+      width: frame.clientWidth,
+      height,
+      padding: [18, 16, 0, 0],
+      legend: { show: false },
+      cursor: { x: false, y: false, points: { show: false }, drag: { x: Boolean(drag), setScale: false } },
+      scales: { x: { time: false, range: () => span }, y: { range: yRange } },
+      axes: [
+        { ...axis, size: 26, ...xAxis },
+        { ...axis, size: 62, values: (_, ticks) => ticks.map(yText) },
+      ],
+      series: [{}, ...series.map(({ values, ...style }) => style)],
+      bands,
+      hooks: { drawAxes: [(plot) => paint?.(penOf(plot))], setSelect: [dragged], ready: [() => point(index, false)] },
+    };
+    plot = new uPlot(options, [xs, ...series.map(({ values }) => values)], frame);
+    plot.over.append(cursor);
+    const follow = (event) => point(nearest(plot.posToVal(event.clientX - plot.over.getBoundingClientRect().left, "x")));
+    for (const name of ["pointermove", "pointerdown"]) plot.over.addEventListener(name, follow);
+    plots.add(plot);
   };
-  return box;
+  return [frame, readout];
 }
 
-function drawCharts(parent) {
-  const sized = [...parent.querySelectorAll(".chart")].map((box) => [box, box.clientWidth, box.clientHeight]);
-  for (const [box, width, height] of sized) box.draw(width, height);
+function mountCharts(parent) {
+  for (const plot of plots) if (!plot.root.isConnected && plots.delete(plot)) plot.destroy();
+  for (const frame of parent.querySelectorAll(".chart:empty")) frame.mount();
 }
 
-function legend(...entries) {
-  return html(
-    "div.legend",
-    {},
-    entries.filter(Boolean).map(([style, name]) => html("span", {}, html(`i.${style}`), name)),
-  );
+// The buttons that give a chart's figures as a table and as CSV, and that table if it is open.
+function figuresOf(key, name, columns, rows) {
+  const buttons = [opener(key, "Table", `Table of ${name}`), csvButton(name, columns, rows)];
+  return [buttons, address.isOpen(key) && html("div.long", {}, table(name, columns, rows))];
 }

@@ -30,10 +30,17 @@ function figure(kw, unit) {
 }
 
 const power = (kw, unit = unitFor(kw)) => (isKnown(kw) ? `${figure(kw, unit)} ${unit.name}` : NONE);
+const energy = (kwh, unit = unitFor(kwh)) => (isKnown(kwh) ? `${power(kwh, unit)}h` : NONE);
+const signed = (share) => (share >= 0.005 ? "+" : "") + percent(share);
+const money = (amount) => fixed(amount, 2);
+const chance = (share) => (share < 0.01 ? "under 1%" : share > 0.99 ? "over 99%" : percent(share));
+const secondsOf = (iso) => Date.parse(iso) / 1000;
+const isoOf = (time) => new Date(time * 1000).toISOString().replace(/\.\d+/, "");
 const range = (low, high, unit) => `${figure(low, unit)} to ${power(high, unit)}`;
 
 // The site's clock. Until its zone is known, or where the browser does not know it, the browser's own.
 const clock = {
+  namesYears: false,
   use(zone) {
     const fields = {
       weekday: "short",
@@ -48,6 +55,8 @@ const clock = {
     } catch {
       return this.use(null);
     }
+    const digits = { ...fields, weekday: undefined, day: "2-digit", month: "2-digit", timeZoneName: "longOffset" };
+    this.digits = new Intl.DateTimeFormat("en-GB", { ...digits, hourCycle: "h23", timeZone: zone ?? undefined });
     this.zone = this.format.resolvedOptions().timeZone;
   },
   parts(time) {
@@ -57,12 +66,23 @@ const clock = {
     const { hour, minute } = this.parts(time);
     return `${hour}:${minute}`;
   },
-  moment(time, withYear = false) {
-    const { weekday, day, month, year, hour, minute } = this.parts(time);
-    return `${weekday} ${day} ${month}${withYear ? ` ${year}` : ""}, ${hour}:${minute}`;
+  day(time, withYear = this.namesYears) {
+    const { weekday, day, month, year } = this.parts(time);
+    return `${weekday} ${day} ${month}${withYear ? ` ${year}` : ""}`;
   },
+  moment(time, withYear = this.namesYears) {
+    return `${this.day(time, withYear)}, ${this.time(time)}`;
+  },
+  // The hour that comes twice in autumn is told apart by its offset.
   slot(start, step) {
-    return `${this.moment(start)}–${this.time(start + step)}`;
+    const isTwice = [-HOUR, HOUR].some((shift) => this.time(start + shift) === this.time(start));
+    const offset = isTwice ? ` (${this.written(start).offset})` : "";
+    return isTwice ? this.moment(start) + offset : `${this.moment(start)}–${this.time(start + step)}`;
+  },
+  written(time) {
+    const parts = Object.fromEntries(this.digits.formatToParts(time * 1000).map((part) => [part.type, part.value]));
+    const local = `${parts.year}-${parts.month}-${parts.day}T${parts.hour}:${parts.minute}`;
+    return { local, offset: parts.timeZoneName.replace("GMT", "UTC") };
   },
 };
 clock.use(null);

@@ -2,193 +2,162 @@
 
 const POLL_MS = { live: 5000, simulated: 1000 };
 const REFRESH_MS = 60_000; // between closings, only problems and corrections change
-const TIMEOUT_MS = 20_000;
 const HEALTH = {
   ok: ["good", "Live", null],
   starting: ["warn", "Starting", null],
   degraded: ["warn", "Degraded", "An output is failing, and its results are kept until it works: "],
-  offline: [
-    "bad",
-    "No broker",
-    "The agent cannot reach its MQTT broker, so no readings arrive. Run metercast status for the cause.",
-  ],
+  offline: ["bad", "No broker", "The agent cannot reach its MQTT broker, so no readings arrive. Run metercast status for the cause."],
   stalled: ["bad", "Stalled", "The agent has stopped taking in readings. See its log."],
 };
+const TITLES = { fleet: "Meters", alerts: "Alerts", api: "API" };
 
 const report = JSON.parse(byId("report").textContent);
-const live = { status: null, refused: {}, fetchedMs: 0, isPaused: false, isPressing: false };
-let days = innerWidth < 760 ? 1 : 3;
-let page = () => null; // builds what `main` shows
-let latestRequest = 0;
+const live = { status: null, shown: null, fetchedMs: 0, isPaused: false, isPressing: false };
+let page = report ? () => reportPage(report) : () => null; // builds what `main` shows from what was fetched
+let [latestRequest, lastMeter, drawnWidth] = [0, null, innerWidth];
 
-async function ask(path) {
-  // Not relative to the address bar, which may hold a password that fetch would refuse.
-  const response = await fetch(new URL(path, location.origin + location.pathname), {
-    signal: AbortSignal.timeout(TIMEOUT_MS),
-  });
-  if (response.ok) return response.json();
-  const text = await response.text();
-  const cause = response.headers.get("content-type")?.includes("json") ? JSON.parse(text).detail : text.slice(0, 200);
-  throw Object.assign(new Error(typeof cause === "string" ? cause : response.statusText), { status: response.status });
+const placeOf = () => `${address.view} ${address.get("meter")}`;
+let place = placeOf();
+
+function drawTabs() {
+  const tabs = report
+    ? { site: "Verdict", fleet: "Meters" }
+    : { site: "Site", fleet: "Meters", alerts: "Alerts", api: "API" };
+  const tab = ([view, text]) => {
+    const href = hashOf(view === "site" ? {} : view === "api" && lastMeter ? { view, meter: lastMeter } : { view });
+    return html("a", { href, "data-key": view, "aria-current": view === address.view ? "page" : null }, text);
+  };
+  fill(byId("tabs"), tokenWanted === null && Object.entries(tabs).map(tab))();
 }
 
-function draw(build = page) {
-  page = build;
-  fill(byId("main"), page());
-  drawCharts(byId("main"));
-}
-
-// Text is set only when it differs, or a screen reader would announce it at every poll.
-function setText(id, text) {
-  if (byId(id).textContent !== (text ?? "")) byId(id).textContent = text;
-  byId(id).hidden = !text;
+function draw() {
+  const restore = fill(byId("main"), tokenWanted === null ? page() : kept("sign in", signInForm));
+  mountCharts(byId("main"));
+  restore();
+  drawTabs();
+  const name = TITLES[address.view] ?? address.get("meter");
+  document.title = name ? `${name} · metercast` : "metercast";
 }
 
 function setHealth(style, word, trouble) {
   byId("health").className = `pill ${style}`;
-  setText("health", word);
-  setText("trouble", trouble);
-}
-
-function showTime(closed) {
-  byId("clock").textContent = closed ? `As of ${clock.moment(closed, true)} (${clock.zone})` : "";
+  setText(byId("health"), word);
+  setText(byId("trouble"), trouble);
 }
 
 function showFailure(error) {
-  const cause = error.status ? `The agent answered ${error.status}: ${error.message}` : "The agent does not answer";
-  setHealth(
-    "bad",
-    "Disconnected",
-    `${cause.trim().replace(/\.$/, "")}. What you see may be out of date. Trying again.`,
-  );
   live.fetchedMs = 0;
-  if (!live.status)
-    draw(() => message("No data", html("p", {}, "The meters appear here as soon as the agent can show them.")));
-}
-
-function emptyPage() {
-  const refused = Object.entries(live.refused).map(([reason, times]) => `${reason} (${times.toLocaleString("en")})`);
-  return message(
-    "Waiting for the first meter",
-    html("p", {}, "A meter appears here, with its forecast, when its first slot closes. To send a reading:"),
-    html("pre", {}, `mosquitto_pub -t metercast/in/house -m '{"power_w": 420}'`),
-    html(
-      "p",
-      {},
-      html("code", {}, "metercast init"),
-      " finds the meters on your broker, and ",
-      html("code", {}, "metercast import"),
-      " reads their history.",
-    ),
-    note(
-      `The agent has received ${count(live.status?.messages ?? 0, "message")} since it started.`,
-      refused.length > 0 && ` Set aside: ${refused.join(", ")}.`,
-    ),
-  );
-}
-
-const missingPage = (meter) =>
-  message(
-    "No such meter",
-    html("p", {}, "Nothing is stored under ", html("code", {}, meter), ". Choose a meter from the list."),
-  );
-
-async function pageFor(meter) {
-  if (meter === null) return report ? () => scoresPage(report) : emptyPage;
-  const absent = (error) => ([404, 422].includes(error.status) ? null : Promise.reject(error));
-  const view = report
-    ? report.views.find((view) => view.meter === meter)
-    : await ask(`page/meter?${new URLSearchParams({ meter })}`).catch(absent);
-  if (!view) return () => missingPage(meter);
-  const setDays = (chosen) => {
-    days = chosen;
+  if (error.status === 401) {
+    Object.assign(live, { status: null, shown: null });
+    page = () => null;
+    for (const id of ["pause", "sign", "notice", "clock"]) byId(id).hidden = true;
+    setHealth("plain", "Signed out", null);
+    return askForToken(error.message);
+  }
+  setHealth("bad", "Disconnected", `${error.message.replace(/\.$/, "")}. What you see may be out of date. Trying again.`);
+  if (live.shown?.place !== place) {
+    page = () => message("No data", html("p", {}, "This appears as soon as the agent can show it."));
     draw();
-  };
-  const isCurrent = !report && view.end_s >= live.status?.until_s;
-  if (isCurrent) showTime(view.end_s); // a slot may have closed since the status was asked for
-  const nowLabel = isCurrent ? "now" : "issued";
-  return () => [meterPage(view, { days, setDays, nowLabel }), view.scores && scoreCards(view.scores)];
+  }
 }
 
-async function show() {
-  const request = ++latestRequest;
-  const place = new URLSearchParams(location.hash.slice(1));
-  const isReference = place.has("api") && !report;
-  const meter = isReference ? null : (place.get("meter") ?? (report ? null : tree.first()));
-  if (meter !== tree.selected) tree.select(meter);
-  document.title = meter ? `${meter} · metercast` : "metercast";
-  const spec = isReference && (await ask("openapi.json"));
-  const build = spec ? () => referencePage(spec, tree.first()) : await pageFor(meter);
-  if (request === latestRequest) draw(build);
+async function fetchPage() {
+  const meter = address.get("meter");
+  if (address.view === "meter") {
+    const tooLong = (error) => (error.status === 422 ? null : Promise.reject(error));
+    const view = await ask(`page/meter?${new URLSearchParams({ meter: meter ?? "" })}`).catch(tooLong);
+    if (view) lastMeter = meter;
+    return [() => (view ? meterPage(view) : missingPage(meter)), view?.forecast?.start_s];
+  }
+  if (address.view === "fleet") {
+    const { rows } = await ask("page/fleet");
+    return [() => fleetPage(rows)];
+  }
+  if (address.view === "api") {
+    const [spec, example] = [await ask("openapi.json"), meter ?? (await ask("page/site")).lead?.meter];
+    return [() => referencePage(spec, example)];
+  }
+  const site = await ask("page/site");
+  lastMeter = site.lead?.meter;
+  return [() => (address.view === "alerts" ? alertsPage(site) : sitePage(site)), site.lead?.forecast?.start_s];
 }
 
-function showStatus(status) {
+async function show(isWanted = () => true) {
+  const [request, { until_s, alerts }] = [++latestRequest, live.status];
+  const [build, issued] = await fetchPage();
+  if (request !== latestRequest || !isWanted()) return;
+  page = build;
+  Object.assign(live, { shown: { place, until_s, alerts }, fetchedMs: Date.now() });
+  const closed = issued ?? until_s; // a slot may have closed since the status was asked for
+  setText(byId("clock"), closed ? `As of ${clock.moment(closed, true)} (${clock.zone})` : null);
+  draw();
+}
+
+function showStatus() {
+  const { status, isPaused } = live;
   const [style, word, trouble] = HEALTH[status.health];
-  setHealth(
-    style,
-    live.isPaused ? "Paused" : word,
-    trouble && trouble + (status.health === "degraded" ? status.failing.join(", ") : ""),
-  );
-  setText(
-    "notice",
-    status.simulated ? "Simulated data on a fast clock. The gains shown say nothing of accuracy on real meters." : null,
-  );
-  byId("pause").hidden = !status.simulated;
+  const failing = status.health === "degraded" ? status.failing.join(", ") : "";
+  setHealth(isPaused ? "plain" : style, isPaused ? "Paused" : word, trouble && trouble + failing);
+  setText(byId("notice"), status.simulated ? "Simulated data on a fast clock. The gains shown say nothing of accuracy on real meters." : null);
+  setText(byId("pause"), isPaused ? "Resume" : "Pause");
+  setText(byId("sign"), status.has_cookie && !status.lapse ? "Sign out" : status.is_writable && !status.may_write ? "Sign in" : null);
 }
 
 async function update() {
   const status = await ask("page/status");
-  showStatus(status);
-  const isDue = status.until_s !== live.status?.until_s || Date.now() - live.fetchedMs > REFRESH_MS || !tree.all.length;
-  // Where slots pass in seconds, a redraw would take away what is being read or pressed.
-  const isHeld = () =>
-    live.isPaused || live.isPressing || (status.simulated && document.querySelector(".tip:not([hidden])"));
-  if (!isDue || isHeld()) return;
-  const { meters, refused } = await ask("page/meters");
-  if (isHeld()) return;
-  const isFirst = !live.fetchedMs;
-  Object.assign(live, { status, refused, fetchedMs: Date.now() });
-  clock.use(status.timezone);
-  showTime(status.until_s);
-  tree.load(meters);
-  if (location.hash !== "#api" || isFirst) await show();
+  if (status.timezone !== live.status?.timezone) clock.use(status.timezone);
+  if (!live.status) tokenWanted = null; // another tab may have signed in
+  if (status.may_write !== live.status?.may_write) live.fetchedMs = 0;
+  [live.status, kinds] = [status, status.kinds];
+  showStatus();
+  const { shown } = live;
+  if (shown?.place !== place) return show();
+  const isDue = status.until_s !== shown.until_s || status.alerts !== shown.alerts || Date.now() - live.fetchedMs > REFRESH_MS;
+  const isWanted = () => !live.isPaused && !live.isPressing; // a redraw would take away what is being pressed
+  if (isDue && isWanted() && address.view !== "api") await show(isWanted);
 }
 
+const refresh = () => update().catch(showFailure);
+
 async function poll() {
-  if (!document.hidden || !live.status) await update().catch(showFailure);
+  if (!document.hidden || !live.status) await refresh();
   setTimeout(poll, live.status?.simulated ? POLL_MS.simulated : POLL_MS.live);
 }
 
-function setMenu(isOpen) {
-  document.body.classList.toggle("choosing", isOpen);
-  byId("menu").setAttribute("aria-expanded", isOpen);
-  if (!isOpen) draw();
+async function follow() {
+  if (place === placeOf()) return live.shown?.place === place || report ? draw() : null;
+  [place, marking, lastTold] = [placeOf(), null, null];
+  pointedAt.clear();
+  if (report) draw();
+  else if (live.status) await show().catch(showFailure);
+  scrollTo(0, 0);
+  if (tokenWanted === null) byId("main").focus({ preventScroll: true });
 }
 
-byId("menu").addEventListener("click", () => setMenu(!document.body.classList.contains("choosing")));
-byId("tree").addEventListener("click", (event) => event.target.closest("a[href]") && setMenu(false));
+byId("skip").addEventListener("click", () => byId("main").focus());
+byId("sign").addEventListener("click", () =>
+  byId("sign").textContent === "Sign out" ? signOut().catch(showFailure) : askForToken(live.status.lapse ?? ""),
+);
 byId("pause").addEventListener("click", () => {
   live.isPaused = !live.isPaused;
   byId("pause").textContent = live.isPaused ? "Resume" : "Pause";
+  if (byId("health").textContent !== "Disconnected") showStatus();
+  if (!live.isPaused) refresh();
 });
-addEventListener("pointerdown", () => (live.isPressing = true));
-for (const name of ["pointerup", "pointercancel", "contextmenu"])
-  addEventListener(name, () => (live.isPressing = false));
-addEventListener("resize", () => draw());
-addEventListener("hashchange", () => {
-  setMenu(false);
-  scrollTo(0, 0);
-  show().catch(showFailure);
-});
+addEventListener("pointerdown", (event) => (live.isPressing = !event.target.closest("select")));
+for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(name, () => (live.isPressing = false));
+addEventListener("resize", () => drawnWidth !== (drawnWidth = innerWidth) && draw());
+matchMedia("screen and (prefers-color-scheme: dark)").addEventListener("change", draw);
+addEventListener("hashchange", follow);
 
 if (report) {
   clock.use(report.timezone);
+  clock.namesYears = true;
   setHealth("plain", "Backtest", null);
-  setText("notice", report.notice);
-  byId("clock").textContent = `Times in ${clock.zone}`;
-  Object.assign(byId("extra"), { href: "#", textContent: "Scores" });
-  tree.load(report.views.map((view) => [view.meter, view.derived, view.kw.findLast(isKnown), null]));
-  show();
+  setText(byId("notice"), report.notice);
+  setText(byId("clock"), `Times in ${clock.zone}`);
+  draw();
 } else {
+  document.addEventListener("visibilitychange", () => document.hidden || refresh());
   poll();
 }
