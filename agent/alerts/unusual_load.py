@@ -53,9 +53,8 @@ def unusual_load(hours: Hours, cases: Cases, over: Spans, issued: Issued) -> Ite
     for row in np.flatnonzero(~is_free).tolist():
         case = cases[hours.meters[row]]
         # An hour in which so much is usual anyway says nothing of whether the cause has ended.
-        is_out = (case.memo["side"] * np.array([widths[row], kw[row] - case.memo["halfway_kw"]]) > [[_CALM], [0]]).any(
-            0
-        )
+        side = case.memo["side"]
+        is_out = (side * widths[row] > _CALM) | (side * (kw[row] - case.memo["halfway_kw"]) > 0)
         if is_out[-_CALM_H:].any() and hours.end_s[row] - case.start_s < _NEW_HABIT_S:
             yield still(case)
 

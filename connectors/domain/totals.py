@@ -62,9 +62,8 @@ def with_totals(
     leads = [slice(*((at_s - start_s) // grid.step_s for at_s in window)) for window in before + windows]
     if windows and count:
         blocks = min(-(-count * leads[-1].stop * _PATHS // _BLOCK), count)
-        for rows in np.array_split(
-            np.argsort(kinds_of(traits, count)), blocks
-        ):  # those of one kind are quicker together
+        by_kind = np.argsort(kinds_of(traits, count))  # those of one kind are quicker together
+        for rows in np.array_split(by_kind, blocks):
             own = {name: values[rows] for name, values in traits.items()}
             figures[rows] = _figures(forecasts.kw[rows], own, grid.step_s, leads, months)
     return replace(forecasts, traits=traits, totals=Totals(windows, figures[:, len(before) :]))

@@ -89,10 +89,8 @@ class Pending(Stateful):
         return window.tensor((since == 0) | (since > ages + _NOTICING_DAYS * self.spec.day))
 
     def pack(self) -> Arrays:
-        slots, shelved = (
-            [slot for slot, some in self._shelf.items() for _ in some],
-            [*itertools.chain(*self._shelf.values())],
-        )
+        slots = [slot for slot, some in self._shelf.items() for _ in some]
+        shelved = [*itertools.chain(*self._shelf.values())]
         if not shelved:
             return {}
         keys = np.concatenate([one.keys for one in shelved])
