@@ -43,7 +43,20 @@ def test_one_burst_is_replaced_once_it_has_ended_and_two_are_kept():
     loads[-6:, 2] += 7.5
     kept = without_burst(torch.tensor(loads.T), DAY).T.numpy()
     np.testing.assert_array_equal(kept[:, 1:], loads[:, 1:])
-    np.testing.assert_allclose(kept[:, 0], habits(30, meters=1)[:, 0], rtol=0.5)
+    np.testing.assert_allclose(kept[:, 0], habits(30, meters=1)[:, 0], atol=0.3)
+
+
+@pytest.mark.parametrize("hour", [1, 4])
+def test_a_slow_charge_and_a_smaller_burst_go_but_a_charge_on_two_nights_running_stays(hour):
+    day, clean = DAY * hour, habits(30, meters=1, day=DAY * hour)
+    loads = np.tile(clean, 3)
+    loads[20 * day : 21 * day + 2 * hour, 0] += 3 * clean.max()
+    loads[20 * day : 20 * day + 8 * hour, 1:] += 10 * clean.max()
+    loads[10 * day : 10 * day + 8 * hour, 1] += 3 * clean.max()
+    loads[21 * day : 21 * day + 8 * hour, 2] += 10 * clean.max()
+    kept = without_burst(torch.tensor(loads.T), day).T.numpy()
+    assert kept[:, :2].max() <= clean.max()
+    np.testing.assert_array_equal(kept[:, 2], loads[:, 2])
 
 
 def test_auto_recovers_from_steps_and_shrugs_off_a_charge():
