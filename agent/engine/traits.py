@@ -29,6 +29,8 @@ _TOTALS_DAYS = 15
 # A few weeks of days leave much to chance, so only what a correction has grown beyond this is applied.
 _DOUBT = {"shift": 0.3, "stretch": 0.2}
 _HASTE = 2  # how much faster it moves from there on
+# Where a surprise lasts the day, as in a building, paths are rougher near the top than loads are, and peak too high.
+_PEAK_BIAS, _MOST_PEAK_BIAS = 1.5, 0.25  # standard deviations: for each unit of the slow share, and at the most
 _PROMISE_RATE = 0.08
 
 
@@ -66,14 +68,16 @@ class Traits(Stateful):
     def now(self) -> dict[str, NDArray[np.floating]]:
         """By row."""
         notes, rows = self.notes, slice(self._fleet.awake)
-        traits = dict(zip(("slow", "brisk"), self._shares(notes["moments"][rows]), strict=True))
+        slow, brisk = self._shares(notes["moments"][rows])
+        traits: dict[str, NDArray[np.floating]] = {"slow": slow, "brisk": brisk}
         traits |= dict(zip(("at_least_caution", "at_most_caution"), notes["caution"][rows].T, strict=True))
         for index, (quantity, usual) in enumerate(zip(QUANTITIES, self._usual(), strict=True)):
             traits |= {f"usual_{quantity}_{name}": values for name, values in zip(_BAND, usual, strict=True)}
             for name, doubt in _DOUBT.items():
                 grown = notes[name][rows, :, index].T
                 traits[f"{quantity}_{name}"], traits[f"far_{quantity}_{name}"] = grown - grown.clip(-doubt, doubt)
-        return dict(traits)
+        too_high = (_PEAK_BIAS * (slow - paths.SLOW_SHARE)).clip(0, _MOST_PEAK_BIAS)
+        return traits | {name: traits[name] - too_high for name in ("peak_shift", "far_peak_shift")}
 
     def days_to_keep(self, issued_s: int) -> list[tuple[int, int]]:
         """The start and the end of the days for which this is the forecast of the midnight, or of the gate."""

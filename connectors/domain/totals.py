@@ -191,7 +191,7 @@ def _pulled(totals: Loads, most: float, low: NDArray[Any], usual: NDArray[Any], 
     """Averaged with the last month's days, as far as the forecast is no sharper than they, and not far from them."""
     median, deviation = _middle(totals)
     with np.errstate(divide="ignore", invalid="ignore"):
-        sharpness = np.minimum(deviation * 2 * _DECILE / (high - low), 1) ** 2
+        sharpness = np.minimum(deviation * 2 * _DECILE / (high - low), 1) ** 4
         weight = np.nan_to_num(most * sharpness / (1 + ((median - usual) / (4 * deviation)) ** 2))
     scores = even_scores(_PATHS) / _DECILE
     terms = weight * np.nan_to_num(np.hstack([usual, usual - low, high - usual]))
