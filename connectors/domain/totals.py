@@ -62,9 +62,8 @@ def with_totals(
     leads = [slice(*((at_s - start_s) // grid.step_s for at_s in window)) for window in before + windows]
     if windows and count:
         blocks = min(-(-count * leads[-1].stop * _PATHS // _BLOCK), count)
-        for rows in np.array_split(
-            np.argsort(kinds_of(traits, count)), blocks
-        ):  # those of one kind are quicker together
+        by_kind = np.argsort(kinds_of(traits, count))  # those of one kind are quicker together
+        for rows in np.array_split(by_kind, blocks):
             own = {name: values[rows] for name, values in traits.items()}
             figures[rows] = _figures(forecasts.kw[rows], own, grid.step_s, leads, months)
     return replace(forecasts, traits=traits, totals=Totals(windows, figures[:, len(before) :]))
@@ -192,7 +191,7 @@ def _pulled(totals: Loads, most: float, low: NDArray[Any], usual: NDArray[Any], 
     """Averaged with the last month's days, as far as the forecast is no sharper than they, and not far from them."""
     median, deviation = _middle(totals)
     with np.errstate(divide="ignore", invalid="ignore"):
-        sharpness = np.minimum(deviation * 2 * _DECILE / (high - low), 1) ** 2
+        sharpness = np.minimum(deviation * 2 * _DECILE / (high - low), 1) ** 4
         weight = np.nan_to_num(most * sharpness / (1 + ((median - usual) / (4 * deviation)) ** 2))
     scores = even_scores(_PATHS) / _DECILE
     terms = weight * np.nan_to_num(np.hstack([usual, usual - low, high - usual]))
