@@ -29,7 +29,7 @@ class Counter(Accepted):
     misscaled: Point | None = None  # since when, the factor, and the latest kWh
     outage: Point | None = None  # a gap that unstamped readings may still be filling: start, kWh, their spacing
     net: bool = False  # it has been seen to run backwards
-    owed_kwh: float = 0.0  # what its device's power has added up to since it last moved
+    sign: int = 1  # -1 while it counts down from below zero
     lags: bool = False  # it is repeated from a cache between its real reports
 
     def add(self, time_s: float, value: float | None, seconds: float, stamped: bool) -> None:
@@ -53,6 +53,37 @@ class Counter(Accepted):
         else:
             self._judge(point)
         self.hear(time_s)
+
+    def upright(self, time_s: float, value: float) -> float:
+        """The reading with the sign under which it carries on from the one before."""
+        value *= self.sign
+        if value >= 0 or self.last is None or self.net:
+            return value
+        before = (self.doubted or [self.last])[-1]
+        carries_on = 0 <= -value - before[1] < before[1] and rate_kw(before, (time_s, -value)) <= self.limit_kw
+        is_leap = -rate_kw(before, (time_s, value)) > (SURPRISE_PEAKS * self.peak_kw or DOUBT_KW)
+        return -value if carries_on and is_leap else value
+
+    def turn_over(self) -> None:
+        """It has counted down from the start."""
+        if self.last:
+            self.sign = -self.sign
+            self.rules.report("sign", "")
+            self._rebase((self.last[0], -self.last[1]))
+
+    def start_again(self, time_s: float, value: float) -> None:
+        """Go on from this reading. What was used since the one before is unknown."""
+        self._rebase((time_s, self._signed(time_s, value)), self.last)
+        self.outage = None
+        self.hear(time_s)
+
+    def _signed(self, time_s: float, value: float) -> float:
+        if (upright := self.upright(time_s, value)) != value * self.sign:
+            self.sign = -self.sign
+            self.rules.report(
+                "sign", "its counter changed its sign, and is read as if it had not" if self.sign < 0 else ""
+            )
+        return upright
 
     def wants(self, time_s: float, seconds: float, end_s: float) -> bool:
         return self._settled_s(end_s) < end_s

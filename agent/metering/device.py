@@ -10,7 +10,6 @@ from .power import Power
 
 Sum = list[tuple[Channel, int]]
 _LIKELIER_WH_KW = 20.0
-_LAG_DIGITS = 2.5
 
 
 class DeviceSums:
@@ -19,31 +18,16 @@ class DeviceSums:
         self._resolution_kwh = resolution_kwh
         self._peers = {id(one): [peer for peer, _ in way if peer is not one] for way in self.ways for one, _ in way}
 
-    def hear(self, channel: Channel, time_s: float, value: float) -> None:
+    def hear(self, channel: Channel, time_s: float) -> None:
         """Call before a channel gets a value. The device is alive, so what it has not mentioned is unchanged."""
         peers = self._peers.get(id(channel), ())
         for peer in peers:
             if isinstance(peer, Power):
                 peer.confirm(time_s)
-        if self._resolution_kwh and isinstance(channel, Counter):
-            self._watch_for_lag(channel, time_s, value)
         if channel.first_s == NEVER_S:  # a register that joins a running sum has been idle until a report ago
             cadence_s = min((peer.cadence_s for peer in peers if len(peer.gaps_s) > 2), default=None)
             if cadence_s and (start_s := channel.rules.floor(time_s)) < time_s - cadence_s:
                 channel.book(start_s, time_s - cadence_s, 0.0)
-
-    def _watch_for_lag(self, counter: Counter, time_s: float, value: float) -> None:
-        """A counter lags if it stands still under load, and then makes up what the power said."""
-        power = next((way for way in self.ways if isinstance(way[0][0], Power)), [])
-        if not counter.last or time_s <= counter.heard_s:
-            return
-        kw = sum(sign * (channel.kw or 0.0) for channel, sign in power if isinstance(channel, Power))
-        stood_kwh, step_kwh = counter.owed_kwh, value - (counter.doubted or [counter.last])[-1][1]
-        counter.owed_kwh += max(kw, 0.0) * (time_s - counter.heard_s) / 3600
-        if step_kwh:
-            if step_kwh > 0 and stood_kwh > _LAG_DIGITS * self._resolution_kwh:
-                counter.lags = alike(step_kwh, counter.owed_kwh, 4.0)
-            counter.owed_kwh = 0.0
 
     def counted(self, terms: Sum, end_s: float) -> Sum:
         """The terms of a sum that apply to a slot: none of them, if nothing of the device's is added yet."""

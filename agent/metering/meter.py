@@ -11,12 +11,14 @@ from ...connectors.domain.grid import DAY_S, Grid
 from ...connectors.domain.readings import SENSORS
 from ..config.meters import DEVICE_CHANNEL, MeterConfig
 from .channel import ESTIMATED, MEASURED, NEVER_S, NO_LOAD, PROVISIONAL, UNKNOWN, WINDOW_S, Channel, Load, Rules
+from .counter import Counter
 from .device import DeviceSums, Sum
 from .interval import UNCORRECTABLE, Interval
 from .power import Power, Sensor
 from .register import Register
 from .spans import Spans
 from .watch import Watch
+from .witness import Witness
 
 RETAINED = " (retained)"  # ends the channel's name in a reading of unknown age
 BATCH = 128
@@ -48,6 +50,7 @@ class Meter:
         self._provisional: set[int] = set()
         self._final = Spans()
         self._watch = Watch()
+        self._witness: Witness | None = None
 
     def add_channel(self, name: str, kind: str) -> None:
         self.kinds[name] = kind
@@ -88,6 +91,21 @@ class Meter:
             registers = [channel for channel, _ in terms if isinstance(channel, Register)]
             for register in registers:
                 register.siblings = [other for other in registers if other is not register]
+        self._find_witness(config.family.resolution_kwh if config and config.family else 0.0)
+
+    def _find_witness(self, resolution_kwh: float) -> None:
+        """Power vouches for the counters of the best sum if another sum has it in their place."""
+        best = self._sums[0] if self._sums else []
+        for other in self._sums[1:]:
+            counters = [(one, sign) for one, sign in best if all(one is not term for term, _ in other)]
+            power = [(one, sign) for one, sign in other if all(one is not term for term, _ in best)]
+            registers: list[tuple[Counter, int]] = [(one, sign) for one, sign in counters if isinstance(one, Counter)]
+            samples = [(one, sign) for one, sign in power if isinstance(one, Power)]
+            if len(registers) == len(counters) > 0 and len(samples) == len(power) > 0:
+                witness = self._witness = self._witness or Witness()
+                witness.counters, witness.power, witness.resolution_kwh = registers, samples, resolution_kwh
+                return
+        self._witness = None
 
     def relieve(self, grace_s: float) -> None:
         """Work off the older half of the waiting readings, so that a fast source needs little memory."""
@@ -179,7 +197,9 @@ class Meter:
             if (awaited := next(due, None)) is not None:
                 return self._vouched(awaited, start_s, loads[best][0]) or (loads[best][0], PROVISIONAL)
             if len(measured) > 1 and best == measured[0]:
-                self._watch.compare(loads[best][0], loads[measured[-1]][0], self.report)
+                counter_kw, power_kw = loads[best][0], loads[measured[-1]][0]
+                if self._watch.prefers_power(counter_kw, power_kw, self._max_kw, self.report) and self._witness:
+                    return loads[measured[-1]]
             return loads[self._refine(best, measured, loads, start_s)]
         if any(quality is PROVISIONAL for _, quality in loads):
             return next((kw for kw, _ in loads if not math.isnan(kw)), math.nan), PROVISIONAL
@@ -259,12 +279,14 @@ class Meter:
         return recent and not self._is_coarse(index, 0.0)
 
     def _feed(self, readings: list[Waiting]) -> None:
-        channels, device = self.channels, self._device
+        channels, device, witness = self.channels, self._device, self._witness
         for time_s, name, _, value, seconds, stamped, revision in readings:
             channel = channels.get(name)
             if channel is not None:
                 if device and value is not None:
-                    device.hear(channel, time_s, value)
+                    device.hear(channel, time_s)
+                if witness and value is not None and not witness.admits(channel, time_s, value):
+                    continue
                 if revision and isinstance(channel, Interval):
                     channel.add(time_s, value, seconds, stamped, revision)
                 else:
@@ -328,7 +350,7 @@ class Meter:
             "final": list(self._final.edges_s),
             "watch": self._watch.snapshot(),
             "active_s": self.active_s,
-        }
+        } | ({"witness": self._witness.snapshot()} if self._witness else {})
 
     def restore(self, state: dict[str, Any], keep: Callable[[str], bool], same_grid: bool) -> None:
         for name, (kind, channel) in state["channels"].items():
@@ -338,5 +360,6 @@ class Meter:
         padded: Any = ([*reading, 0.0][:7] for reading in state["waiting"])  # the first release had no revisions
         self.waiting = [tuple(reading) for reading in padded]
         self._watch, self.active_s = Watch(**state["watch"]), state.get("active_s")
+        self._witness = Witness(**state["witness"]) if "witness" in state else None
         if same_grid:
             self._provisional, self._final = set(state["provisional"]), Spans(list(state["final"]))

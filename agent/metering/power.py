@@ -7,6 +7,7 @@ reports on a timer it means an outage. Unless `hold` is set, the channel tells t
 import math
 from dataclasses import dataclass
 
+from ...connectors.devices.unsigned import is_unsigned
 from ...connectors.domain.grid import DAY_S
 from .channel import AWAITED, DOUBT_KW, NEVER_S, PEAK_FADE_S, PROVISIONAL, Channel, Load
 from .faults import alike
@@ -18,6 +19,7 @@ IMPOSSIBLE_KW = 1e6
 _RECURRING_KW = 1000.0
 _REPEATED_S = 180
 _EXPORT_KW = -0.02  # an idle clamp can read a few watts below zero
+_UNSIGNED = "its power of {:,.0f} kW is negative power sent without a sign, and is unknown: if it is real, set max_kw"
 
 
 @dataclass(slots=True)
@@ -27,6 +29,7 @@ class Power(Channel):
     spike_kw: float = 0.0  # the last value that was left out
     repeats: int = 0  # one bit for each recent reading, set if it equalled the one before
     exported_s: float = NEVER_S  # when it first showed export
+    has_wrapped: bool = False  # it has sent negative power without a sign
 
     def add(self, time_s: float, value: float | None, seconds: float, stamped: bool) -> None:
         if time_s <= self.heard_s and self.is_repeat(time_s, stamped):
@@ -36,6 +39,9 @@ class Power(Channel):
         elif abs(value) > (self.rules.max_kw or IMPOSSIBLE_KW):
             self.rules.report("too_large", "")
             value = None
+        elif value > DOUBT_KW and not self.rules.max_kw and self._is_unsigned(value):
+            self.rules.report("unsigned", "" if self.has_wrapped else _UNSIGNED.format(value))
+            value, self.has_wrapped = None, True
         elif value < _EXPORT_KW and self.exported_s == NEVER_S:
             self.exported_s = time_s
         if self.first_s == NEVER_S and value is not None:
@@ -51,6 +57,10 @@ class Power(Channel):
             self.repeats = (self.repeats << 1 | (value == self.kw)) & 0xFFFF
         self.before_kw, self.kw = self.kw, value
         self.hear(time_s)
+
+    @property
+    def believed_kw(self) -> float | None:
+        return None if self.kw is None or self._is_doubtful(self.kw) else self.kw
 
     def confirm(self, time_s: float) -> None:
         """The source is alive at this time, and has not sent a change."""
@@ -110,6 +120,9 @@ class Power(Channel):
             self.rules.report("spike", "")
             self.spike_kw = kw
 
+    def _is_unsigned(self, kw: float) -> bool:
+        return is_unsigned(kw, max(self.peak_kw, abs(self.believed_kw or 0.0)))
+
     def _is_doubtful(self, kw: float, next_kw: float | None = None) -> bool:
         if next_kw and not self.peak_kw and not self.rules.max_kw and abs(kw) > 1000 * abs(next_kw):
             return True
@@ -145,6 +158,9 @@ class Power(Channel):
 @dataclass(slots=True)
 class Sensor(Power):
     """Occupancy, CO₂ or temperature. Its "load" is its mean over the slot."""
+
+    def _is_unsigned(self, kw: float) -> bool:
+        return False
 
     def _is_doubtful(self, kw: float, next_kw: float | None = None) -> bool:
         return False

@@ -31,6 +31,8 @@ class Register(Counter):
             self.stale = True
 
     def add(self, time_s: float, value: float | None, seconds: float, stamped: bool) -> None:
+        if value is not None and (value < 0 or self.sign < 0) and time_s >= self.heard_s:
+            value = self._signed(time_s, value)
         if not self.siblings or time_s <= self.heard_s:
             return Counter.add(self, time_s, value, seconds, stamped)
         self.absent = value is None

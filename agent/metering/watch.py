@@ -1,4 +1,4 @@
-"""Signs of a faulty meter that no single reading shows. They raise a warning and change no load."""
+"""Signs of a faulty meter that no single reading shows. They raise a warning."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...connectors.domain.grid import DAY_S
+from .faults import alike
 
 Report = Callable[[str, str], None]
 _FAINT = 0.01
 _DISAGREEMENTS = 8
+_TINY_KW, _VAST_KW = 0.02, 300.0  # a counter beyond these, a thousand times off its power, has the wrong unit
 
 
 @dataclass(slots=True)
@@ -22,6 +24,9 @@ class Watch:
     varies: bool = False
     disagreements: int = 0
     incomplete_slots: int = 0
+    agreed_kw: float = 0.0  # the level at which counter and power last agreed
+    drift: float = 0.0  # how much further from it the counter has been than the power, since they disagree
+    uses_power: bool = False
 
     def see(self, kw: float, step_s: int, report: Report) -> None:
         """A day near zero, or at one value, is suspect. Half a day is not, or every solar meter would be."""
@@ -38,11 +43,32 @@ class Watch:
             self.seen_s = min(self.seen_s + step_s, 7 * DAY_S)
             self.usual_kw += (abs(kw) - self.usual_kw) * step_s / self.seen_s
 
-    def compare(self, energy_kw: float, power_kw: float, report: Report) -> None:
-        low, high = sorted((abs(energy_kw), abs(power_kw)))
-        self.disagreements = self.disagreements + 1 if 0 < 5 * low < high else 0
-        if self.disagreements == _DISAGREEMENTS:
-            report("mismatch", f"its counter gives {energy_kw:.3g} kW and its power {power_kw:.3g} kW: check the units")
+    def prefers_power(self, counter_kw: float, power_kw: float, max_kw: float, report: Report) -> bool:
+        """Where the two differ by a power of ten, one has the wrong scale: that which left the level that both had."""
+        low, high = sorted((abs(counter_kw), abs(power_kw)))
+        if not 0 < 5 * low < high:
+            self.disagreements, self.drift, self.uses_power = 0, 0.0, self.uses_power and not low
+            if alike(counter_kw, power_kw, 1.25):
+                self.agreed_kw += (counter_kw - self.agreed_kw) / (8 if self.agreed_kw else 1)
+            return False
+        self.disagreements += 1
+        exponent = math.log10(high) - math.log10(low)
+        is_scale, before = abs(exponent - round(exponent)) < 0.2, self.uses_power
+        if self.agreed_kw:
+            self.drift += abs(math.log(abs(counter_kw)) - math.log(self.agreed_kw))
+            self.drift -= abs(math.log(abs(power_kw)) - math.log(self.agreed_kw))
+            self.uses_power = self.drift > 0 and (is_scale or before)
+        elif is_scale and round(exponent) == 3 and not before:
+            is_vast = abs(counter_kw) == high > _VAST_KW and max_kw == math.inf
+            self.uses_power = is_vast or abs(counter_kw) == low < _TINY_KW
+        if self.disagreements == _DISAGREEMENTS or self.uses_power > before:
+            used = "power" if self.uses_power else "counter"
+            advice = "check the units" + (", and set max_kw if the counter is right" if counter_kw > _VAST_KW else "")
+            report(
+                "mismatch",
+                f"its counter gives {counter_kw:.3g} kW and its power {power_kw:.3g} kW, so the {used} is used: {advice}",
+            )
+        return self.uses_power
 
     def incomplete(self, topics: Sequence[str], report: Report) -> None:
         self.incomplete_slots += 1

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from ...connectors.domain.account import WARNING
 from ...connectors.domain.grid import Grid
 from ...connectors.domain.readings import SENSORS, Message, Reading
 from ...connectors.domain.slots import LoadTable
@@ -32,7 +33,7 @@ def meter_readings(
     histories = {name: list(slots) for name, slots in metering.history(loads, end_s)}
     if note:
         for name, warning in metering.take_warnings():
-            note(f"{name}: {warning}")
+            note(f"{WARNING}{name}: {warning}")
         _note_counts(metering.rejections, note)
 
     # The table has the slots that the input spans for half their time, known or not.
@@ -72,7 +73,7 @@ def meter_messages(messages: Iterable[Message], config: Config, grid: Grid, note
             limits.check_count(len(readings), limits.MAX_READINGS, "or more readings")
     if note:
         for meter, text in shifted.items():
-            note(f"{meter}: {text}")
+            note(f"{WARNING}{meter}: {text}")
         _note_counts(rejections, note)
     return meter_readings((redated.get(id(reading), reading) for reading in readings), grid, config.meters, note)
 

@@ -14,12 +14,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ...connectors.domain.account import WARNING, Account
 from ...connectors.domain.errors import InputError
 from ...connectors.domain.grid import STEPS_S, Grid, iso
 from ...connectors.domain.readings import Reading
 from ...connectors.domain.slots import LoadTable, Quality
 from ...connectors.files import intervals, limits
-from ...connectors.files.channels import Channel, Part, add_parts, slot_intervals
+from ...connectors.files.accounting import entries_of
+from ...connectors.files.channels import Channel, Part, add_parts, estimated_samples, slot_intervals
 from ...connectors.files.conditions import sensor_frame, weather_frame
 from ...connectors.files.far_dates import check_dates
 from ...connectors.files.formats import Capture, open_source
@@ -64,17 +66,24 @@ def read_loads(
     Slots follow the clock of `slot_zone`, or else that of the file.
     """
     config = config or Config.model_validate({"timezone": timezone or "UTC"})
-    with naming(source, note) as note:
+    account = Account()
+    with naming(source, note, account) as note:
         content = open_source(source, timezone, options, note)
+        if not isinstance(content, Table) and (options.join or options.split or options.factor is not None):
+            note(f"{WARNING}--join, --split and --factor apply only to tables, and this file names its own meters")
         if not isinstance(content, Capture):
-            channels = read_channels(content, timezone, options, note) if isinstance(content, Table) else content
+            channels = (
+                read_channels(content, timezone, options, note, account) if isinstance(content, Table) else content
+            )
             if not channels:
                 raise InputError("it holds no electric load")
             if not isinstance(content, Table):  # whose dates were checked by line
                 check_dates(np.concatenate([channel.time_s for channel in channels]))
+                account.entries = entries_of(channels)
             del content
+            _warn_if_coarse(channels, note)
             grid = Grid(step_s or _own_step_s(channels), slot_zone or timezone or "UTC")
-            return _summarised(_slot(channels, grid, config, note), note)
+            return _summarised(_slot(channels, grid, config, note), account, note)
         history = content.messages
         grid = Grid(step_s or _SAMPLES_STEP_S, slot_zone or timezone or config.timezone)
         limits.check_span(history[0].arrived_s, history[-1].arrived_s, grid.step_s, 1, len(history))
@@ -82,7 +91,7 @@ def read_loads(
         if not loads.meters:
             topics = ", ".join(map(repr, sorted({message.topic for message in history})[:5]))
             raise InputError(f"no message is a meter's reading: pass a config (-c) that has meters for {topics}")
-        return _summarised(loads, note)
+        return _summarised(loads, account, note)
 
 
 def read_weather(source: Source, *, timezone: str | None, note: Note) -> pd.DataFrame:
@@ -96,7 +105,7 @@ def read_sensors(source: Source, *, timezone: str | None, note: Note) -> pd.Data
 
 
 @contextmanager
-def naming(source: Source, note: Note) -> Iterator[Note]:
+def naming(source: Source, note: Note, account: Account | None = None) -> Iterator[Note]:
     """Put the file's name before errors and notes, as a command may read three files, and give each note once."""
     prefix = f"{source.name or source}: " if isinstance(source, Path) else ""
     said: set[str] = set()
@@ -104,7 +113,10 @@ def naming(source: Source, note: Note) -> Iterator[Note]:
     def named_note(text: str) -> None:
         if text not in said:
             said.add(text)
-            note(prefix + text)
+            bare = text.removeprefix(WARNING)
+            if account:
+                (account.notes if bare == text else account.warnings).append(bare)
+            note(text.removesuffix(bare) + prefix + bare)
 
     try:
         yield named_note
@@ -135,9 +147,22 @@ def _read_conditions(
             raise InputError(f"{error}. That flag applies only to the file of loads, so {advice}") from None
 
 
+def _warn_if_coarse(channels: list[Channel], note: Note) -> None:
+    lengths_s = (
+        np.diff(channel.time_s) if channel.seconds is None else channel.seconds
+        for channel in channels[:100]
+        if not channel.on_change and len(channel.time_s) > (channel.seconds is None)
+    )
+    if (longest_s := max((float(np.median(seconds)) for seconds in lengths_s), default=0)) > 1.9 * STEPS_S[-1]:
+        note(
+            f"{WARNING}readings come only every {intervals.describe(round(longest_s / 3600) * 3600)}, so each is spread "
+            "evenly over its time as an estimate, and nothing is learned from it: ask for readings of an hour or less"
+        )
+
+
 def _own_step_s(channels: list[Channel]) -> int:
     longest_s = 0.0
-    for channel in channels[:100]:
+    for channel in (channel for channel in channels[:100] if not channel.fallback):
         if channel.seconds is not None:
             longest_s = max(longest_s, float(np.median(channel.seconds)))
         elif len(channel.time_s) > 1:
@@ -155,10 +180,12 @@ def _slot(channels: list[Channel], grid: Grid, config: Config, note: Note) -> Lo
     count = math.ceil((end_s - start_s) / grid.step_s)
     spanned = [channel for channel in channels if channel.seconds is not None]
     sampled = [channel for channel in channels if channel.seconds is None]
+    if sum(len(channel.values) for channel in sampled) > limits.scaled(limits.MAX_READINGS):
+        sampled = [channel for channel in sampled if not channel.fallback]
     readings = sum(len(channel.values) for channel in sampled)
     limits.check_count(readings, limits.MAX_READINGS, "readings of counters or irregular power")
     if spanned and _straddles(spanned[0], grid):
-        note(f"the intervals straddle the slots of {grid.timezone} and are shared out: check --timezone")
+        note(f"{WARNING}the intervals straddle the slots of {grid.timezone} and are shared out: check --timezone")
 
     def parts() -> Iterator[Part]:
         yield from slot_intervals(spanned, start_s, grid.step_s, count)
@@ -172,6 +199,7 @@ def _slot(channels: list[Channel], grid: Grid, config: Config, note: Note) -> Lo
                 part.kw[rows[inside]] = loads.kw[inside, columns[meter]]
                 part.estimated[rows[inside]] = loads.quality[inside, columns[meter]] == Quality.ESTIMATED
                 yield part
+            yield from estimated_samples(sampled, start_s, grid.step_s, count)
 
     return replace(add_parts(parts(), meters, grid, start_s, count), span_s=(first_s, end_s))
 
@@ -186,7 +214,7 @@ def _meter_samples(channels: list[Channel], grid: Grid, config: Config, note: No
     terms: dict[str, list[ChannelConfig]] = {}
     readings: list[Reading] = []
     for number, channel in enumerate(channels):
-        settings = {"topic": f"file/{number}", "kind": channel.kind, "sign": channel.sign, "fallback": False}
+        settings = {"topic": f"file/{number}", "kind": channel.kind, "sign": channel.sign, "fallback": channel.fallback}
         if channel.on_change and channel.kind == "power":
             settings["hold"] = "1d"
         term = ChannelConfig.model_validate(settings)
@@ -199,15 +227,16 @@ def _meter_samples(channels: list[Channel], grid: Grid, config: Config, note: No
     return meter_readings(readings, grid, meters, note)
 
 
-def _summarised(loads: LoadTable, note: Note) -> LoadTable:
+def _summarised(loads: LoadTable, account: Account, note: Note) -> LoadTable:
     step_s, counts = loads.grid.step_s, np.bincount(loads.quality.ravel(), minlength=3)
     if counts[Quality.UNKNOWN] == loads.quality.size:
         raise InputError(f"no slot of {intervals.describe(step_s)} has values for half its time")
     shares = ", ".join(f"{count:,} {Quality(code).label}" for code, count in reversed(list(enumerate(counts))) if count)
     meters = "1 meter" if len(loads.meters) == 1 else f"{len(loads.meters):,} meters"
     end_s = loads.start_s + step_s * len(loads.kw)
+    account.kwh = dict(zip(loads.meters, (np.nansum(loads.kw, axis=0) * step_s / 3600).tolist(), strict=True))
     note(
-        f"{meters} from {iso(loads.start_s)} to {iso(end_s)}, {np.nansum(loads.kw) * step_s / 3600:,.3f} kWh, "
+        f"{meters} from {iso(loads.start_s)} to {iso(end_s)}, {sum(account.kwh.values()):,.3f} kWh, "
         f"in slots of {intervals.describe(step_s)}: {shares}"
     )
-    return loads
+    return replace(loads, account=account)

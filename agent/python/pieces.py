@@ -109,6 +109,7 @@ class Pieces:
         return frame[index.notna() & ~index.duplicated(keep="last")].sort_index()
 
     def _read_frame(self, frame: pd.DataFrame, options: FileOptions) -> LoadTable:
+        options = replace(options, by_name=True)
         if len(frame) < _TELLING_ROWS and not options.kind:
             try:
                 return self._read(frame, replace(options, kind="interval"))

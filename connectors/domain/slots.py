@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from .account import Account
 from .grid import Grid
 
 
@@ -50,6 +51,7 @@ class LoadTable:
     kw: NDArray[np.float64]  # (slot, meter), NaN where unknown
     quality: NDArray[np.uint8]  # (slot, meter), never PROVISIONAL
     span_s: tuple[float, float] | None = None  # from the first reading to the last, which may lie within slots
+    account: Account | None = None  # what was made of its file
 
     @property
     def starts_s(self) -> NDArray[np.int64]:

@@ -28,6 +28,7 @@ class Cells:
     flat: Column
     firsts: NDArray[np.int64]  # (row,) where each row begins in `flat`
     widths: NDArray[np.int64]  # (row,) up to the last cell that is filled
+    spans: NDArray[np.int64]  # (row,) with the empty cells at its end
     lines: NDArray[np.int64]  # (row,) as an editor numbers them
     separator: str = ""
 
@@ -44,7 +45,8 @@ class Cells:
         widths = positions[np.searchsorted(positions, offsets[1:]) - 1] - offsets[:-1] + 1
         kept = widths > 0
         limits.check_shape(1, int(widths.max(initial=0)))
-        return cls(pc.if_else(filled, flat, None), offsets[:-1][kept], widths[kept], lines[kept], separator)
+        flat = pc.if_else(filled, flat, None)
+        return cls(flat, offsets[:-1][kept], widths[kept], np.diff(offsets)[kept], lines[kept], separator)
 
     @classmethod
     def from_rows(cls, rows: Iterable[tuple[int, Sequence[str]]], separator: str = "") -> Self:
@@ -72,7 +74,7 @@ class Cells:
         lists = pa.ListArray.from_arrays(offsets, pc.fill_null(self.flat.take(indices), ""))
         return self.from_lists(lists, np.arange(1, width + 1), self.separator)
 
-    def column(self, index: int, rows: slice) -> Column:
+    def column(self, index: int | NDArray[np.int64], rows: slice | NDArray[np.int64]) -> Column:
         return self.flat.take(pa.array(self.firsts[rows] + index, mask=self.widths[rows] <= index))
 
 

@@ -24,8 +24,9 @@ class Channel:
     time_s: NDArray[np.float64]  # the start of each interval, or the instant of each sample
     seconds: NDArray[np.float64] | None  # None for samples: a counter, or power at irregular times
     values: NDArray[np.float64]  # kW for power, otherwise kWh; NaN where unknown
-    estimated: NDArray[np.bool_] | None = None
+    estimated: NDArray[np.bool_] | None = None  # each interval, or the time from each sample to the next
     on_change: bool = False  # a sample stands until the next, however long that takes
+    fallback: bool = False  # power that is not added, but checks the meter's counter and stands in for it
 
 
 class Part(NamedTuple):
@@ -89,6 +90,14 @@ def _join_tariffs(
     time_s, firsts, codes = np.unique(time_s, return_index=True, return_inverse=True)
     total_kw = np.where(np.bincount(codes, ~np.isnan(kw)) > 0, np.bincount(codes, np.nan_to_num(kw)), np.nan)
     return time_s, seconds[firsts], total_kw, np.bincount(codes, estimated) > 0
+
+
+def estimated_samples(channels: Sequence[Channel], start_s: int, step_s: int, count: int) -> Iterable[Part]:
+    """Parts of no load, which mark the slots that rest on a sample whose status says that it is an estimate."""
+    for channel in channels:
+        if channel.estimated is not None and not channel.fallback and (rows := channel.estimated[:-1]).any():
+            pieces = _Pieces(channel.time_s[:-1][rows], np.diff(channel.time_s)[rows], start_s, step_s)
+            yield Part(channel.meter, np.zeros(count), np.bincount(pieces.slots, minlength=count)[:count] > 0)
 
 
 def add_parts(parts: Iterable[Part], meters: Sequence[str], grid: Grid, start_s: int, count: int) -> LoadTable:

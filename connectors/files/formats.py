@@ -1,6 +1,5 @@
 """Opening a file: its content says what format it is."""
 
-import json
 import re
 from collections.abc import Callable
 from datetime import UTC
@@ -12,11 +11,11 @@ import pandas as pd
 
 from ..domain.errors import InputError
 from ..domain.readings import Message
-from . import limits
 from .capture import is_capture, parse_capture
 from .cells import Cells, split_text
 from .channels import Channel
 from .green_button import read_green_button
+from .json_table import json_table
 from .nem12 import is_nem12, read_nem12
 from .options import FileOptions, Note
 from .table import Table, find_table, from_frame, from_parquet
@@ -56,32 +55,9 @@ def open_source(
             raise InputError("this is a web page: open it in a spreadsheet and save it as CSV, or download it again")
         if re.match(r"\s*<(?:[?!]|\w[^>]*>\s*<)", text):
             return read_green_button(text, note)
-        if re.match(r'[\s\[]*\{\s*"', text):
-            return _json_table(text)
+        if re.match(r'[\s\[]*\{\s*"|\s*\[\s*\[', text):
+            return json_table(text)
         cells = split_text(text)
     if len(cells) and cells.row(0)[:2] == ["100", "NEM13"]:
         raise InputError("NEM13 holds only a reading every few months: ask for interval data, which is NEM12")
     return read_nem12(cells, note) if is_nem12(cells) else find(cells, note)
-
-
-def _json_table(text: str) -> Table:
-    """A list of flat objects, perhaps inside an API's answer, or one such object a line."""
-    limits.check_json(text)
-    try:
-        is_lines = re.match(r"\s*\{.*\}\s*\n\s*\{", text)
-        records = [json.loads(line) for line in text.split("\n") if line.strip()] if is_lines else json.loads(text)
-        if isinstance(records, dict):
-            lists = {key: value for key, value in records.items() if isinstance(value, list) and value}
-            if len(lists) > 1:
-                return from_frame(pd.DataFrame(lists))
-            records = next(iter(lists.values()), [records])
-        if all(isinstance(record, list) and isinstance(record[0], dict) for record in records):
-            records = [record for series in records for record in series]  # Home Assistant's API
-        # Each row gets a cell for every key that any row has.
-        limits.check_shape(len(records), len({key for record in records if isinstance(record, dict) for key in record}))
-        limits.check_shape(len(records), max((len(record) for record in records), default=0))
-        return from_frame(pd.DataFrame.from_records(records))
-    except InputError:
-        raise
-    except (ValueError, TypeError, IndexError, AttributeError, RecursionError) as error:
-        raise InputError(f"the JSON is not a list of objects, nor one object a line: {error}") from None

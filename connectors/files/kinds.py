@@ -1,22 +1,27 @@
 """Whether values are power, the energy of each interval, or a counter's readings."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..domain.account import WARNING
 from ..domain.errors import InputError, listed
 from . import words
+from .daily import daily_resets
 from .options import FileOptions, Note
+from .registers import names_no_meter
 from .rows import Series
 from .sources import Source
 from .table import Table
-from .units import KWH, WATT, parse_unit, unit_in_title
+from .units import KW, KWH, WATT, WH, Unit, parse_unit, unit_in_title
 
 _INFLUXDB_1 = (["name", "time"], ["name", "tags"])  # how its exports begin
 _LOG_COLUMNS = {"measurement", "field", "voltage"}  # of a database or a device, whose bare `power` is in W
+_FEW_WATTS = 25  # a house that never uses more is in kW
+_MANY_KW = 50  # and one that usually does is in Wh
 _MEANINGS = {"power": "power in {}", "counter": "counter readings in {}", "interval": "{} per interval"}
 
 
@@ -29,49 +34,77 @@ class _Counts(IntEnum):
     SURELY = 3
 
 
+def is_log(table: Table, are_samples: bool) -> bool:
+    return are_samples or not _LOG_COLUMNS.isdisjoint(table.folded) or table.folded[:2] in _INFLUXDB_1
+
+
 def settle_kinds(
     sources: list[Source], all_series: list[Series], are_samples: bool, table: Table, options: FileOptions, note: Note
-) -> list[Source]:
-    """Give every source a unit and a kind. A sample of no known kind is left out, as a log may hold any sensor."""
+) -> None:
+    """Give every source its stated unit and a kind. A sample of no known kind is left out: a log may hold any sensor."""
     _settle_units(sources, table, options)
-    is_log = are_samples or not _LOG_COLUMNS.isdisjoint(table.folded) or table.folded[:2] in _INFLUXDB_1
+    in_log = is_log(table, are_samples)
     undecided = []
     for source in sources:
-        name, values = words.fold(source.title), source.values[all_series[source.series].rows]
-        if options.kind:
-            source.kind = options.kind
-        elif source.unit and source.unit.is_power:
+        name, series = words.fold(source.title), all_series[source.series]
+        if source.unit and source.unit.is_power:
             source.kind = "power"
+        elif options.kind in ("power", "interval"):
+            source.kind = options.kind
+        elif not options.by_name and _resets_daily(source, series, options, note):
+            source.kind, source.is_daily = "counter", True
+        elif options.kind:
+            source.kind = options.kind
         else:
+            values = source.values[series.rows]
             undecided.append((source, name, _counter_evidence(values[~np.isnan(values)], name)))
 
     needed = {True: _Counts.PROBABLY, False: _Counts.SURELY}
-    counters = sum(found >= needed[bool(source.unit) or is_log] for source, _, found in undecided)
+    counters = sum(found >= needed[bool(source.unit) or in_log] for source, _, found in undecided)
+    counters += sum(source.is_daily for source in sources)
     # An export register may stand still for weeks beside one that counts.
     mostly_counters = counters > 0 and counters >= sum(found == _Counts.NO for _, _, found in undecided)
     unclear = []
     for source, name, found in undecided:
-        says_energy = source.unit or any(pattern.search(name) for pattern in (words.ENERGY, words.IMPORT, words.EXPORT))
-        is_counter = found >= needed[bool(source.unit) or is_log]
-        if is_log and not source.unit and words.POWER.search(name) and not is_counter:
+        is_counter = found >= needed[bool(source.unit) or in_log]
+        may_be_power = not source.unit and words.POWER.search(name) and not is_counter
+        if in_log and may_be_power:
             source.kind = "power"
-        elif is_counter or (found and (says_energy if are_samples and not source.unit else mostly_counters)):
+        elif is_counter or (
+            found
+            and not may_be_power
+            and (_says_energy(source) if are_samples and not source.unit else mostly_counters)
+        ):
             source.kind = "counter"
         elif are_samples and not source.unit:
+            source.left_out = "with no sign of being power or a counter (--unit reads them)"
             unclear.append(source)
         elif found == _Counts.PROBABLY:
-            note(f"{source.title!r} hardly ever falls: if it is a counter, pass --kind counter")
+            note(f"{WARNING}{source.title!r} hardly ever falls: if it is a counter, pass --kind counter")
         elif source.unit and _stands_still(source.values[all_series[source.series].rows]):
-            note(f"{source.title!r} never changes: if it is a counter, pass --kind counter")
-        elif not source.unit and words.POWER.search(words.fold(source.name)):
-            note(f"{source.name!r} has no unit and is read as energy: if it is power, pass --unit W or --unit kW")
-    names = listed(source.title for source in unclear)
+            note(f"{WARNING}{source.title!r} never changes: if it is a counter, pass --kind counter")
     if len(unclear) == len(sources):
+        names = listed(source.title for source in unclear)
         raise InputError(f"nothing says whether {names} is power or energy: pass --unit, such as W or kWh")
-    if unclear:
-        note(f"left out {names}, with no sign of being power or a counter (--unit reads them)")
-    left_out = set(map(id, unclear))
-    return _with_default_units([source for source in sources if id(source) not in left_out], options, note)
+
+
+def _says_energy(source: Source) -> bool:
+    patterns = (words.ENERGY, words.IMPORT, words.EXPORT, words.DAILY)
+    return bool(source.unit) or any(pattern.search(words.fold(source.title)) for pattern in patterns)
+
+
+def _resets_daily(source: Source, series: Series, options: FileOptions, note: Note) -> bool:
+    values = source.values[series.rows[series.firsts]]
+    if not len(daily_resets(series.time_s[~np.isnan(values)], values[~np.isnan(values)])):
+        return False
+    if options.kind or words.COUNTER.search(words.fold(source.title)):
+        return True
+    seems = f"{WARNING}{source.title!r} rises all day and falls back at one hour"
+    if _says_energy(source) or words.PRODUCED.search(words.fold(source.title)):
+        note(f"{seems}, so it is read as a daily counter: if it is not, pass --kind interval")
+        return True
+    note(f"{seems}: if it is a daily counter, pass --kind counter")
+    return False
 
 
 def _settle_units(sources: list[Source], table: Table, options: FileOptions) -> None:
@@ -84,16 +117,51 @@ def _settle_units(sources: list[Source], table: Table, options: FileOptions) -> 
             raise InputError(f"the unit {unit.name} does not go with --kind {options.kind}: pass a --unit that does")
 
 
-def _with_default_units(sources: list[Source], options: FileOptions, note: Note) -> list[Source]:
-    said = Counter[str]()
+def guess_units(
+    sources: list[Source], all_series: list[Series], in_log: bool, options: FileOptions, note: Note
+) -> None:
+    """Where no unit is stated it is W or kWh, unless no meter of such a name would use so little or so much."""
+    said, doubted = defaultdict(list), defaultdict(list)
     for source in sources:
         reason = "" if source.unit else "no unit is given, so "
-        source.unit = source.unit or (WATT if source.kind == "power" else KWH)
-        said[f"{reason}values are {_MEANINGS[source.kind].format(source.unit.name)}"] += 1
-    for text, count in said.items():
-        share = f" in {count} of {len(sources)} series" if len(said) > 1 else ""
-        note(f"{text}{share}" + ("" if options.unit and options.kind else " (--unit and --kind override this)"))
-    return sources
+        if not source.unit:
+            source.unit, other = _likely_unit(source, all_series[source.series], in_log and not options.by_name)
+            if other:
+                doubted[_MEANINGS[source.kind].format(source.unit.name), other].append(source.title)
+        said[reason, _MEANINGS[source.kind].format(source.unit.name)].append(source.name or source.owner)
+    for (reason, meaning), names in said.items():
+        whose = f"values of {listed(names)}" if len(said) > 1 else "values"
+        flags = "" if options.unit and options.kind else " (--unit and --kind override this)"
+        note(f"{reason}{whose} are {meaning}{flags}")
+    for (meaning, other), names in doubted.items():
+        note(f"{WARNING}{listed(names)} has no unit and is read as {meaning}: {other}")
+
+
+def _likely_unit(source: Source, series: Series, in_log: bool) -> tuple[Unit, str]:
+    """Also what else it may be, if that is likely enough to say."""
+    name = words.fold(source.title)
+    if source.kind == "interval" and words.POWER.search(words.fold(source.name)):
+        return KWH, "if it is power, pass --unit W or --unit kW"
+    if source.kind == "interval" and not names_no_meter(source.name):
+        return KWH, ""
+    values = source.values[series.rows[series.firsts]]
+    time_s, values = series.time_s[~np.isnan(values)], values[~np.isnan(values)]
+    if len(values) < 2 or not values.any():
+        return (WATT if source.kind == "power" else KWH), ""
+    if source.kind == "power":
+        if np.quantile(np.abs(values[values != 0]), 0.98) >= _FEW_WATTS:
+            return WATT, ""
+        is_fine = not np.allclose(values, values.round(1), 0, 1e-6)
+        if in_log and is_fine and words.WHOLE_HOUSE.search(name):
+            return KW, "if it is really so few watts, pass --unit W"
+        return WATT, "if it is more than a few watts, pass --unit kW"
+    used = np.abs(np.diff(values) if source.kind == "counter" else values[1:])
+    kw = np.median((used / np.diff(time_s))[used > 0]) * 3600 if used.any() else 0
+    is_whole = np.array_equal(values, values.round())
+    if source.kind == "counter" and in_log and "." in source.owner and kw > (_MANY_KW if is_whole else 10 * _MANY_KW):
+        return WH, f"if it really uses about {kw:,.0f} kW, pass --unit kWh"
+    is_doubtful = kw > _MANY_KW and (is_whole or "." in source.owner)
+    return KWH, "if it is a home's, that is too much: pass --unit Wh or --unit W" if is_doubtful else ""
 
 
 def _stands_still(values: NDArray[np.float64]) -> bool:
@@ -102,6 +170,10 @@ def _stands_still(values: NDArray[np.float64]) -> bool:
 
 def _counter_evidence(values: NDArray[np.float64], name: str) -> _Counts:
     """A counter rises far more often than it falls, and mostly stands far above what it gains in a row."""
+    if (values < 0).any() and np.count_nonzero(np.diff(values < 0)) <= 2:  # it counts down, or has changed its sign
+        unsigned = _counter_evidence(np.abs(values), name)
+        if unsigned == _Counts.SURELY:
+            return unsigned
     changes = np.diff(values)
     rises, falls = changes[changes > 0], int((changes < 0).sum())
     is_named = words.COUNTER.search(name)

@@ -1,110 +1,215 @@
 """A table of loads, wide or long, as channels."""
 
-from itertools import compress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..domain.errors import InputError, listed
+from ..devices.unsigned import without_unsigned
+from ..domain.account import WARNING, Account
+from ..domain.errors import InputError
 from ..domain.grid import DAY_S
 from . import intervals, words
+from .accounting import give_account
 from .channels import Channel
-from .kinds import settle_kinds
-from .options import FileOptions, Note
-from .registers import Label, Place, place_all
-from .rows import Keys, Repeats, Series, find_keys, split_series
-from .sources import Source, find_sources, flagged_rows
+from .daily import daily_resets, without_resets
+from .kinds import guess_units, is_log, settle_kinds
+from .marks import Marks
+from .options import FileOptions, Note, Stamps
+from .placing import Placed, place_sources
+from .relations import relate
+from .rows import Repeats, Series, find_keys, split_series
+from .sources import Source, apply_factors, find_sources
 from .table import Table
 from .timeline import Timeline, find_timeline
 from .units import KWH
 
 
-def read_channels(table: Table, zone: str | None, options: FileOptions, note: Note) -> list[Channel]:
+def read_channels(
+    table: Table, zone: str | None, options: FileOptions, note: Note, account: Account | None = None
+) -> list[Channel]:
+    """First what each column is, then how the columns relate, and only then what the meters are."""
+    account = account or Account()
     timeline = find_timeline(table, zone, options, note)
     keys = find_keys(timeline)
-    order = np.lexsort((timeline.wall_s, keys.series))
-    gaps_s = np.diff(timeline.wall_s[order])[np.diff(keys.series[order]) == 0]
-    if not (gaps_s > 0).any() and timeline.seconds is None:
-        raise InputError("there is only one time, which does not tell how long an interval is")
-    spacing = intervals.find_spacing(gaps_s[gaps_s > 0]) if (gaps_s > 0).any() else intervals.Spacing(3600, True)
-    if timeline.seconds is not None and np.nan_to_num(timeline.seconds).max() > 0:
-        spacing = intervals.Spacing(float(np.median(timeline.seconds[timeline.seconds > 0])), True)
+    spacing = _spacing(timeline, keys.series)
     on_change = "last changed" in timeline.table.folded  # Home Assistant's history
     are_samples = on_change or not spacing.is_regular
 
     all_series = split_series(keys.series, timeline.utc_s(keys.series, lambda _: None))
-    sources = find_sources(timeline, keys, all_series, options, note)
-    has_units = any(source.unit for source in sources) or bool(options.unit)
-    sources = settle_kinds(sources, all_series, are_samples, timeline.table, options, note)
-    places = place_all([Label(s.owner, s.name, has_units, s.kind) for s in sources])
-    if spare := [source.title for source, place in zip(sources, places, strict=True) if not place]:
-        note(f"left out {listed(spare)}, which the meter's other registers cover (--column chooses)")
-    placed = [(source, place) for source, place in zip(sources, places, strict=True) if place]
-    placed = _without_blank_registers(placed, all_series, note)
-    _describe_meters(timeline, keys, placed, note)
+    marks = Marks(timeline.table, timeline.columns | set(keys.columns), options)
+    sources, others = find_sources(timeline, keys, marks, all_series, options, note)
+    settle_kinds(sources, all_series, are_samples, timeline.table, options, note)
+    has_units = any(source.unit for source in sources)
+    apply_factors(sources, marks, all_series, options, note)
+    shown = None if options.split or options.by_name else relate(sources, all_series, note)
+    placed = place_sources(sources, all_series, has_units, options, note)
+    guess_units([source for source, _ in placed], all_series, is_log(timeline.table, are_samples), options, note)
+    give_account(account, timeline, keys, marks, placed, sources, others, note)
 
     sampled = {"counter", "power"} if are_samples else {"counter"}
-    has_intervals = any(source.kind not in sampled for source, _ in placed)
-    ends = has_intervals and _are_ends(timeline, spacing, has_units, options, note)
+    has_intervals = any(source.kind not in sampled and not source.checks for source, _ in placed)
+    is_export = has_units or (len(placed) > 1 and len({place.meter for _, place in placed}) == 1)
+    account.stamps = _stamps(timeline, spacing, is_export, shown, options, note) if has_intervals else "instant"
+    ends = account.stamps == "end"
     time_s = timeline.utc_s(keys.series, note, ends=ends)
     if has_intervals and spacing.is_regular:
         time_s = intervals.snap(time_s, spacing.step_s)
     all_series = split_series(keys.series, time_s)
     spans = [_spans(series, timeline, spacing, ends) for series in all_series] if has_intervals else []
-    _describe_lengths([seconds for _, seconds in spans], spacing, note)
 
-    repeats, estimated = Repeats(timeline), flagged_rows(timeline.table, words.ESTIMATED)
-    channels = []
-    for source, (meter, part, sign) in placed:
-        series, is_sampled = all_series[source.series], source.kind in sampled
+    repeats, channels = Repeats(timeline), []
+    for source, place in placed:
+        series, is_sampled = all_series[source.series], source.kind in sampled or bool(source.checks)
         values = repeats.settle(series, source.values, keep_last=is_sampled) / (source.unit or KWH).per_kilo
-        if sign < 0 and source.kind != "counter" and (values < 0).any() and not (values > 0).any():
+        if place.sign < 0 and not place.is_by_hand and (values < 0).any() and not (values > 0).any():
             values = -values  # the file already counts export as negative
         start_s, seconds = (series.time_s, None) if is_sampled else spans[source.series]
-        flags = estimated[series.rows[series.firsts]]
-        channels.append(Channel(meter, part, sign, source.kind, start_s, seconds, values, flags, on_change))
+        flags = source.estimated[series.rows[series.firsts]]
+        channel = Channel(*place[:3], source.kind, start_s, seconds, values, flags, on_change, bool(source.checks))
+        if source.kind == "counter":
+            channel = _counted(channel, source, timeline.wall_s[series.rows[series.firsts]], options, note)
+        elif source.kind == "power" and not is_sampled and not options.by_name:
+            channel = _signed(channel, source, note)
+        if timeline.seconds is None and not options.by_name:
+            channel = _thinned(channel, source, ends, len(sources) > len(all_series), note)
+        channels.append(channel)
     repeats.report(note)
-    return channels
+    _describe_lengths(channels, spacing, note)
+    return _with_omitted_zeros(channels, placed, note)
 
 
-def _without_blank_registers(
-    placed: list[tuple[Source, Place]], all_series: list[Series], note: Note
-) -> list[tuple[Source, Place]]:
-    """Exports have a column for feed-in whether or not the customer has panels."""
-    is_blank = [np.isnan(source.values[all_series[source.series].rows]).all() for source, _ in placed]
-    importing = {
-        place.meter for (_, place), blank in zip(placed, is_blank, strict=True) if place.sign > 0 and not blank
+def _spacing(timeline: Timeline, series: NDArray[np.int64]) -> intervals.Spacing:
+    if timeline.seconds is not None and np.nan_to_num(timeline.seconds).max() > 0:
+        return intervals.Spacing(float(np.median(timeline.seconds[timeline.seconds > 0])), True)
+    order = np.lexsort((timeline.wall_s, series))
+    gaps_s = np.diff(timeline.wall_s[order])[np.diff(series[order]) == 0]
+    if not (gaps_s > 0).any() and timeline.seconds is None:
+        raise InputError("there is only one time, which does not tell how long an interval is")
+    return intervals.find_spacing(gaps_s[gaps_s > 0]) if (gaps_s > 0).any() else intervals.Spacing(3600, True)
+
+
+def _counted(
+    channel: Channel, source: Source, wall_s: NDArray[np.float64], options: FileOptions, note: Note
+) -> Channel:
+    """An estimated reading makes an estimate of the steps on both its sides. A daily counter is made to go on."""
+    assert channel.estimated is not None
+    flags = channel.estimated | np.append(channel.estimated[1:], False)
+    known = ~np.isnan(channel.values)
+    time_s, values = channel.time_s[known], channel.values[known]
+    if not source.is_daily or not len(resets := daily_resets(time_s, values)):
+        return replace(channel, estimated=flags)
+    step_s, is_begun = float(np.median(np.diff(time_s))), np.median(values[resets]) > np.median(np.diff(values)) / 3
+    at_midnight = is_begun and step_s >= 300 and (wall_s[known][resets] % DAY_S == 0).all()
+    values, guessed = without_resets(values, resets)
+    flags = flags[known] | guessed
+    if options.stamps == "start" or (at_midnight and not options.stamps):
+        note(f"{source.title!r} counts to the end of the interval that begins at its stamp (--stamps overrides this)")
+        time_s = time_s + step_s
+        if (time_s[resets[0]] - time_s[0]) % DAY_S == 0:  # so its first reading is a day's first
+            time_s, values, flags = np.append(time_s[0] - step_s, time_s), np.append(0, values), np.append(False, flags)
+    return replace(channel, time_s=time_s, values=values, estimated=flags)
+
+
+def _signed(channel: Channel, source: Source, note: Note) -> Channel:
+    values = without_unsigned(channel.values)
+    if values is channel.values:
+        return channel
+    note(
+        f"{WARNING}{source.title!r} has values up to {np.nanmax(channel.values):,.0f} kW that are negative power sent "
+        "without a sign, and they are unknown: correct the device or the file"
+    )
+    return replace(channel, values=values)
+
+
+def _thinned(channel: Channel, source: Source, ends: bool, is_wide: bool, note: Note) -> Channel:
+    """A column that is filled only in every few rows has a longer interval than its table."""
+    known = ~np.isnan(channel.values)
+    if not 3 <= known.sum() <= (len(known) + 1) / 2 or channel.estimated is None:
+        return channel
+    thin = replace(
+        channel, time_s=channel.time_s[known], values=channel.values[known], estimated=channel.estimated[known]
+    )
+    spacing = intervals.find_spacing(gaps_s := np.diff(thin.time_s))
+    is_even = (gaps_s == spacing.step_s).mean() >= 0.8 and known.sum() > 3 and np.diff(np.flatnonzero(known)).min() > 1
+    if channel.seconds is None:
+        return thin if is_even or (is_wide and channel.kind == "power" and not channel.on_change) else channel
+    if not is_even or spacing.step_s > 3600 or 3600 % spacing.step_s:
+        return channel
+    note(f"{source.name!r} has a value only every {intervals.describe(spacing.step_s)}, which is taken as its interval")
+    start_s = thin.time_s + channel.seconds[known] - spacing.step_s if ends else thin.time_s
+    return replace(thin, time_s=start_s, seconds=np.full(len(start_s), spacing.step_s))
+
+
+def _with_omitted_zeros(channels: list[Channel], placed: list[Placed], note: Note) -> list[Channel]:
+    """Some exports give only the direction in which energy flowed. Such a register is often empty, and never 0."""
+    exporting = {channel.meter for channel in channels if channel.sign < 0}
+    sides: dict[tuple[str, int], list[int]] = {}
+    for index, channel in enumerate(channels):
+        if channel.meter in exporting and channel.seconds is not None:
+            sides.setdefault((channel.meter, channel.sign), []).append(index)
+    known_s = {
+        side: np.unique(np.concatenate([channels[i].time_s[~np.isnan(channels[i].values)] for i in own]))
+        for side, own in sides.items()
     }
-    unused = [blank and place.meter in importing for (_, place), blank in zip(placed, is_blank, strict=True)]
-    if any(unused):
-        note(f"left out {listed(source.title for source, _ in compress(placed, unused))}, which have no values")
-    return [pair for pair, is_unused in zip(placed, unused, strict=True) if not is_unused]
+    zeros = []
+    for (meter, sign), own in sides.items():
+        if (meter, -sign) not in sides or any((channels[index].values == 0).any() for index in own):
+            continue
+        empty_s = np.setdiff1d(known_s[meter, -sign], known_s[meter, sign])
+        # A register that drops out for a while leaves one hole, and one that rests leaves several or takes turns.
+        holes = len(np.unique(np.searchsorted(known_s[meter, sign], empty_s)))
+        if len(empty_s) < max(4, len(known_s[meter, -sign]) / 10) or (
+            holes < 2 and len(empty_s) < len(known_s[meter, -sign])
+        ):
+            continue
+        note(f"{placed[own[0]][0].name!r} is never 0, so it is taken as 0 where only the other direction has a value")
+        for other in (channels[index] for index in sides[meter, -sign]):
+            assert other.seconds is not None
+            if (rows := np.isin(other.time_s, empty_s)).any():
+                values = np.zeros(rows.sum())
+                for part in dict.fromkeys(channels[index].part for index in own):
+                    zeros.append(
+                        Channel(meter, part, sign, "interval", other.time_s[rows], other.seconds[rows], values)
+                    )
+    return channels + zeros
 
 
-def _are_ends(
-    timeline: Timeline, spacing: intervals.Spacing, has_units: bool, options: FileOptions, note: Note
-) -> bool:
+def _stamps(
+    timeline: Timeline,
+    spacing: intervals.Spacing,
+    is_export: bool,
+    shown: Stamps | None,
+    options: FileOptions,
+    note: Note,
+) -> Stamps:
     step_s, wall_s = spacing.step_s, timeline.wall_s
     headings = words.fold(timeline.name), *(words.fold(cell) for row in timeline.table.title for cell in row)
     fills_days = intervals.fills_days_as_ends(wall_s, step_s)
     is_utc_days = (wall_s - timeline.offset_s)[wall_s.argmin()] % DAY_S == 0
-    stamps: str
+    stamps: Stamps
     if options.stamps:
         stamps, reason = options.stamps, ""
     elif timeline.role:
-        stamps, reason = timeline.role, ", as the header says"
+        stamps, reason = "end" if timeline.role == "end" else "start", ", as the header says"
+    elif shown == "end":
+        stamps, reason = "end", ", as each value is the counter's rise up to its stamp"
     elif any(words.ENDS_IN_TITLE.search(text) for text in headings):
         stamps, reason = "end", ", as is usual under these headings"
     elif _reaches_flux_stop(timeline):
         stamps, reason = "end", ", as in Flux's aggregateWindow"
     elif intervals.are_last_moments(wall_s, step_s):
         stamps, reason = "end", ", as each is just before a full interval"
-    elif (timeline.has_hour_24 and wall_s.min() % DAY_S) or (fills_days and has_units and not is_utc_days):
+    elif (timeline.has_hour_24 and wall_s.min() % DAY_S) or (fills_days and is_export and not is_utc_days):
         stamps, reason = "end", ", as the days close at midnight"
     else:
-        stamps, reason = "start", ", though they would fill whole days as ends" if fills_days else ""
+        stamps, reason = "start", ""
+        if not shown and (fills_days or (is_export and step_s < 3600 and wall_s.min() % DAY_S == step_s)):
+            note(
+                f"{WARNING}the first stamp is one interval after midnight: if stamps are interval ends, pass --stamps end"
+            )
     note(f"stamps are interval {stamps}s{reason}" + ("" if options.stamps else " (--stamps overrides this)"))
-    return stamps == "end"
+    return stamps
 
 
 def _reaches_flux_stop(timeline: Timeline) -> bool:
@@ -129,25 +234,13 @@ def _spans(
     return (series.time_s - seconds if ends else series.time_s), seconds
 
 
-def _describe_lengths(lengths_s: list[NDArray[np.float64]], spacing: intervals.Spacing, note: Note) -> None:
-    if lengths_s and not spacing.is_regular:
+def _describe_lengths(channels: list[Channel], spacing: intervals.Spacing, note: Note) -> None:
+    lengths_s = {id(channel.seconds): channel.seconds for channel in channels if channel.seconds is not None}
+    if not lengths_s:
+        note("each stamp is the instant of its reading")
+    elif not spacing.is_regular:
         note("the times are irregular, so each interval reaches to its neighbour")
-    elif lengths_s:
-        distinct_s = np.unique(np.concatenate(lengths_s))
+    else:
+        distinct_s = np.unique(np.concatenate(list(lengths_s.values())))
         shown_s = distinct_s if len(distinct_s) <= 3 else [spacing.step_s]
         note(f"intervals last {' or '.join(map(intervals.describe, shown_s))}")
-
-
-def _describe_meters(timeline: Timeline, keys: Keys, placed: list[tuple[Source, Place]], note: Note) -> None:
-    terms: dict[str, list[str]] = {}
-    for source, place in placed:
-        terms.setdefault(place.meter, []).append(
-            f"{'+' if place.sign > 0 else '-'} {(source.name if source.owner in place.meter else source.title)!r}"
-        )
-    by = f", meters in {listed(timeline.table.names[index] for index in keys.meter)}" if keys.meter else ""
-    note(f"a table of {len(timeline.table):,} rows, with times in {timeline.name}{by}")
-    sums = [(meter, signed) for meter, signed in terms.items() if len(signed) > 1 or signed[0][0] == "-"]
-    for meter, signed in sums[:3]:
-        note(f"{meter!r} is {' '.join(signed).removeprefix('+ ')}")
-    if len(sums) > 3:
-        note(f"{len(sums) - 3} more meters are such sums")

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ..domain.account import WARNING
 from ..domain.errors import InputError
 from .options import Decimal, Note
 from .table import Table
@@ -100,7 +101,7 @@ class NumberReader:
         # Among values such as 987, a 1.234 may well be a little more than a thousand.
         has_hundreds = pc.any(pc.match_substring_regex(cells, r"^-?\d{3}$")).as_py()
         if not has_hundreds and ("," in example) == (separator == ";"):
-            self._note(f"the mark in {example!r} is read as a decimal mark (--decimal overrides this)")
+            self._note(f"{WARNING}the mark in {example!r} is read as a decimal mark (--decimal overrides this)")
             return "comma" if "," in example else "point"
         raise InputError(
             f"the mark in {example!r} may be a decimal mark or may separate thousands, and no other value shows which: "

@@ -24,3 +24,7 @@ class FileOptions:
     encoding: str | None = None
     sheet: str | None = None
     columns: Sequence[str] | None = None
+    join: Sequence[str] | None = None  # sums such as `house=a+b-c`
+    split: bool | None = None  # every column is a meter
+    factor: float | None = None
+    by_name: bool = False  # the numbers have no say in what the meters are, so each piece of a stream gives the same

@@ -1,6 +1,7 @@
 """Which series are registers of one meter (import, export, tariffs, phases), and which are meters themselves."""
 
 import contextlib
+import functools
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -27,32 +28,36 @@ class Place(NamedTuple):
     meter: str
     part: str
     sign: int
+    is_by_hand: bool = False
 
 
-class _Meaning(NamedTuple):
+class Meaning(NamedTuple):
     stem: str  # what is left of the name without the words that this module knows
     direction: int  # 1 for import, -1 for export, 0 where the name does not say
     tariff: str
     phase: str
 
 
-def _meaning(name: str, beside_drawn: bool) -> _Meaning:
+@functools.lru_cache(maxsize=1 << 16)
+def meaning_of(name: str, beside_drawn: bool = False) -> Meaning:
     text = words.fold(name)
+    for remark in re.findall(r"\([^()]*tari[^()]*\)", name[:500], re.IGNORECASE):  # `(at night: low tariff)`
+        text = text.replace(words.fold(remark), " ".join(words.TARIFF.findall(words.fold(remark))))
     text = words.HANDED_OVER.sub("export", text) if beside_drawn else text
     text = words.EXPORT.sub("", text) if words.FROM_GRID.search(text) else text  # `received from the grid`
     direction = -1 if words.EXPORT.search(text) else 1 if words.IMPORT.search(text) else 0
     tariff, phase = (" ".join(pattern.findall(text)) for pattern in (words.TARIFF, words.PHASE))
     for pattern in _MARKS + _FILLERS:
         text = pattern.sub("", text)
-    return _Meaning(" ".join(text.split()), direction, tariff, phase)
+    return Meaning(" ".join(text.split()), direction, tariff, phase)
 
 
 def names_no_meter(name: str) -> bool:
     """Whether a header, such as `Usage`, says only what was measured and not where."""
-    return _meaning(name, beside_drawn=False).stem in ("", "meter")
+    return meaning_of(name).stem in ("", "meter")
 
 
-def _with_production(labels: list[Label], meanings: list[_Meaning]) -> list[_Meaning]:
+def _with_production(labels: list[Label], meanings: list[Meaning]) -> list[Meaning]:
     """Where a table has nothing but one meter's consumption and production, production is its export.
 
     Beside a register of export, it is given no direction, and is left out as a mere part of the whole.
@@ -63,9 +68,24 @@ def _with_production(labels: list[Label], meanings: list[_Meaning]) -> list[_Mea
         return meanings
     direction = 0 if -1 in directions else -1
     return [
-        meaning if stem == meaning.stem else meaning._replace(stem=stem, direction=meaning.direction or direction)
-        for meaning, stem in zip(meanings, stems, strict=True)
+        meaning if stem == meaning.stem else meaning._replace(stem=stem, direction=_produced(label, meaning, direction))
+        for label, meaning, stem in zip(labels, meanings, stems, strict=True)
     ]
+
+
+def _produced(label: Label, meaning: Meaning, direction: int) -> int:
+    """In `production usage`, the second word only says that it is an amount."""
+    is_amount = meaning.direction > 0 and words.IMPORT.findall(words.fold(label.name)) == ["usage"]
+    return direction if is_amount else meaning.direction or direction
+
+
+def _without_tariff_numbers(meanings: list[Meaning]) -> list[Meaning]:
+    """`Electricity 1 (low tariff)` and `Electricity 2 (normal tariff)` number the tariffs, and not meters."""
+    pairs = {(meaning.stem, meaning.tariff) for meaning in meanings if meaning.stem.isdigit()}
+    stems, tariffs = {stem for stem, _ in pairs}, {tariff for _, tariff in pairs}
+    if len(pairs) == len(stems) == len(tariffs) > 1 and all(tariffs) and stems <= set("1234"):
+        return [m._replace(stem="", direction=m.direction or 1) if m.stem in stems else m for m in meanings]
+    return meanings
 
 
 def place_all(labels: list[Label]) -> list[Place | None]:
@@ -80,9 +100,15 @@ def place_all(labels: list[Label]) -> list[Place | None]:
     return _place(labels)
 
 
-def _meanings(labels: list[Label]) -> list[_Meaning]:
+def _meanings(labels: list[Label]) -> list[Meaning]:
     beside_drawn = any(words.DRAWN.search(words.fold(label.name)) for label in labels)
-    return _with_production(labels, [_meaning(label.name, beside_drawn) for label in labels])
+    meanings = _without_tariff_numbers([meaning_of(label.name, beside_drawn) for label in labels])
+    return _with_production(labels, meanings)
+
+
+def id_of(owner: str, name: str) -> str:
+    full = f"{owner}/{name}" if owner and name else owner or name
+    return make_id(re.sub(r"^'(?=[=+@-])", "", full.lstrip("/")))
 
 
 def _place(labels: list[Label]) -> list[Place | None]:
@@ -103,9 +129,9 @@ def _place(labels: list[Label]) -> list[Place | None]:
         for family in [own[0] + own[1]] if is_pair else own:
             meters += _meters_of(family, labels, meanings, is_alone=len(own) == 1 or is_pair)
         for name, parts in meters:
-            full = owner if owner and (len(meters) == 1 or not name) else f"{owner}/{name}"
+            meter = id_of(owner, "" if owner and len(meters) == 1 else name)
             for index, (part, sign) in parts.items():
-                places[index] = Place(make_id(re.sub(r"^'(?=[=+@-])", "", full.lstrip("/"))), part, sign)
+                places[index] = Place(meter, part, sign)
         _check_distinct(meters, places, labels)
     owners: dict[str, str] = {}
     for label, place in zip(labels, places, strict=True):
@@ -117,7 +143,7 @@ def _place(labels: list[Label]) -> list[Place | None]:
 
 
 def _meters_of(
-    family: list[int], labels: list[Label], meanings: list[_Meaning], is_alone: bool
+    family: list[int], labels: list[Label], meanings: list[Meaning], is_alone: bool
 ) -> list[tuple[str, dict[int, tuple[str, int]]]]:
     """The meters in a family of labels with one stem: each a name, and the part and sign of each of its labels."""
     stem = meanings[family[0]].stem
@@ -135,7 +161,9 @@ def _meters_of(
     is_two_way = -1 in directions and len(directions) > 1
     # `tower L1` and `tower L2` may be floors, so tariffs and phases are added only where the name says nothing else.
     if not (is_two_way or (len(divided) > 1 and says_load and (not stem or directions != {0}))):
-        is_export = directions == {-1} and not stem and (is_alone or len(family) == 1)
+        is_fed_in = words.FEED_IN.search(words.fold(labels[family[0]].name)) and labels[family[0]].has_unit
+        is_nameless = not stem or re.search(r"\d{8}", stem) or (is_fed_in and len(labels) == 1)
+        is_export = directions == {-1} and is_nameless and (is_alone or len(family) == 1)
         return [(labels[index].name, {index: ("", -1 if is_export else 1)}) for index in family]
 
     parts: dict[int, tuple[str, int]] = {}
@@ -144,11 +172,14 @@ def _meters_of(
         side = side or [index for index in family if sign == 1 and meanings[index].direction == 0]
         whole = [index for index in side if index not in divided]
         if len(whole) > 1:  # such as the household's consumption beside what came from the grid
-            gridded = [index for index in whole if re.search(r"import|grid|netz|bezug", words.fold(labels[index].name))]
+            gridded = [index for index in whole if words.GRID.search(words.fold(labels[index].name))]
             if len(gridded) != 1:
                 names = " and ".join(repr(labels[index].name) for index in whole)
                 raise InputError(f"{names} seem to be the same register: choose the columns to read with --column")
             whole = gridded
+        if sign == 1 and whole and words.NET.search(words.fold(labels[whole[0]].name)) and 1 not in directions:
+            parts[whole[0]] = ("", 1)  # its export is already subtracted
+            break
         by_tariff = [index for index in side if not meanings[index].phase]
         for index in whole or by_tariff or side:
             parts[index] = (f"{sign} {meanings[index].phase}", sign)
@@ -171,4 +202,6 @@ def _check_distinct(
         place = places[index]
         if place and seen.setdefault(place.meter, index) != index:
             first, second = labels[seen[place.meter]].name, labels[index].name
-            raise InputError(f"{first!r} and {second!r} both give the meter id {place.meter!r}: rename one")
+            raise InputError(
+                f"{first!r} and {second!r} both give the meter id {place.meter!r}: rename one, or choose with --column"
+            )

@@ -25,12 +25,17 @@ class Keys:
     meter: list[int]
     register: list[int]
     unit: int | None
+    own_units: dict[int, str]  # by column of values, from the column after it
     spare: list[int]  # further ids, which are numbers but not loads
     series: NDArray[np.int64]  # (row,) numbered in order of appearance
 
     @property
     def columns(self) -> list[int]:
-        return self.meter + self.register + self.spare + ([] if self.unit is None else [self.unit])
+        return self.meter + self.register + self.spare + self.units
+
+    @property
+    def units(self) -> list[int]:
+        return [index + 1 for index in self.own_units] + ([] if self.unit is None else [self.unit])
 
 
 def find_keys(timeline: Timeline) -> Keys:
@@ -43,14 +48,19 @@ def find_keys(timeline: Timeline) -> Keys:
             if not is_numeric(sample) or len(texts) <= max(1, len(table) / 2):
                 cells[index] = codes, texts
 
-    unit = next((i for i, (_, texts) in cells.items() if _names_units(table.folded[i], texts)), None)
-    register = [i for i, (_, texts) in cells.items() if i != unit and _names_registers(table.folded[i], texts)]
+    units = [i for i, (_, texts) in cells.items() if _names_units(table.folded[i], texts)]
+    stated = {i: {text for text in cells[i][1] if text.strip("-")} for i in units}
+    # Where several columns of values each have a column for their unit, those say nothing of the row.
+    own = {i - 1: min(stated[i]) for i in units if i and len(stated[i]) == 1 and is_numeric(table.samples[i - 1])}
+    own = own if len(units) > 1 else {}
+    unit = next((i for i in units if i - 1 not in own), None)
+    register = [i for i, (_, texts) in cells.items() if i not in units and _names_registers(table.folded[i], texts)]
     asides = (words.STATUS, words.REMARK, words.OTHER_QUANTITY)
     others = [
-        i for i in cells if i != unit and i not in register and not any(p.search(table.folded[i]) for p in asides)
+        i for i in cells if i not in units and i not in register and not any(p.search(table.folded[i]) for p in asides)
     ]
 
-    others = [index for index in others if not _is_time_of_day(table.folded[index])]
+    others = [i for i in others if not _is_time_of_day(table.folded[i]) and not _is_status(cells[i][1])]
 
     def series_of(columns: list[int]) -> NDArray[np.int64]:
         series = np.zeros(len(table), dtype=np.int64)
@@ -69,6 +79,13 @@ def find_keys(timeline: Timeline) -> Keys:
     # A serial number changes with the device, and a tag may change midway: take the steadiest id that serves.
     named = [i for i in named if _is_surely_id(table, i, len(cells[i][1])) or repeats([i]) < repeats([])]
     meter = sorted(named, key=lambda index: (repeats([*fixed, index]), len(cells[index][1]), table.folded[index]))[:1]
+    # A code beside the meter's id tells its registers apart, however few rows one of them has.
+    for index in [i for i in others if words.CODE.fullmatch(table.folded[i])] if meter and not register else []:
+        is_few = len(cells[index][1]) <= 12 and index not in meter
+        if is_few and repeats([*fixed, *meter, index]) < repeats(fixed + meter) - 4:
+            register, fixed = [index], [*fixed, index]
+            others.remove(index)
+            break
     while (left := repeats(fixed + meter)) > len(table) / 20:
         options = [(repeats([*fixed, *meter, i]), len(cells[i][1]), i) for i in others[:30] if i not in meter]
         best = min((option for option in options if option[1] <= len(table) / 2), default=None)
@@ -87,7 +104,11 @@ def find_keys(timeline: Timeline) -> Keys:
     series = series_of(fixed + meter)
     limits.check_shape(1, int(series.max()) + 1)
     spare = [i for i in others if is_numeric(table.samples[i]) and (meter or _is_surely_id(table, i, len(cells[i][1])))]
-    return Keys(sorted(meter), register, unit, spare, series)
+    return Keys(sorted(meter), register, unit, own, spare, series)
+
+
+def _is_status(texts: list[str]) -> bool:
+    return len(texts) <= 12 and any(words.ESTIMATED.fullmatch(words.fold(text)) for text in texts)
 
 
 def _is_time_of_day(header: str) -> bool:
@@ -112,7 +133,7 @@ def _is_numbered_id(table: Table, index: int) -> bool:
 
 def _names_units(header: str, texts: list[str]) -> bool:
     """A lone `A` is a grade more often than amperes, and a German status of `W` means a true value."""
-    filled = [text for text in texts[:50] if text]
+    filled = [text for text in texts[:50] if text.strip("-")]
     return all(map(is_unit, filled)) and not {"A", "V"}.issuperset(filled) and not words.STATUS.search(header)
 
 

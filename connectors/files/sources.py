@@ -2,77 +2,89 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..domain.account import WARNING, Entry
 from ..domain.errors import InputError, listed
 from ..domain.readings import Kind
 from . import limits, words
+from .marks import Marks
 from .numbers import NumberReader, is_numeric
 from .options import FileOptions, Note
+from .registers import meaning_of
 from .rows import Keys, Series
 from .table import Table
 from .timeline import Timeline
 from .units import Unit, is_other_unit, split_unit, split_units, unit_named
 
 
-@dataclass
+@dataclass(eq=False)
 class Source:
     """One column of one series, as more becomes known of it."""
 
     series: int
+    column: int
     owner: str
     name: str
+    sense: str  # the name, or words that say what the numbers have shown it to be
+    spellings: tuple[str, ...]  # by which flags can name its column
     unit: Unit | None
-    values: NDArray[np.float64]
+    values: NDArray[np.float64]  # (row of the table,)
+    estimated: NDArray[np.bool_]
     kind: Kind = "interval"
+    sign: int = 1  # of its factor
+    is_daily: bool = False  # a counter that starts again each day
+    left_out: str = ""  # why
+    checks: "Source | None" = None  # the counter of which this is the power
 
     @property
     def title(self) -> str:
-        return f"{self.owner} {self.name}".strip()
-
-
-def flagged_rows(table: Table, pattern: re.Pattern[str]) -> NDArray[np.bool_]:
-    """The rows where a status or a remark says so."""
-    flagged = np.zeros(len(table), dtype=bool)
-    for index, name in enumerate(table.folded):
-        if table.is_text(index) and (words.STATUS.search(name) or words.REMARK.search(name)):
-            codes, texts = table.distinct(index)
-            says = [
-                pattern.search(text) and not re.search(r"\b(?:not|non|niet|nicht)\b", text)
-                for text in map(words.fold, texts)
-            ]
-            flagged |= np.array(list(map(bool, says)))[codes]
-    return flagged
+        return self.owner if self.owner and self.name in ("state", "value") else f"{self.owner} {self.name}".strip()
 
 
 def find_sources(
-    timeline: Timeline, keys: Keys, all_series: list[Series], options: FileOptions, note: Note
-) -> list[Source]:
+    timeline: Timeline, keys: Keys, marks: Marks, all_series: list[Series], options: FileOptions, note: Note
+) -> tuple[list[Source], list[Entry]]:
+    """Also the columns and series that are no loads."""
     table = timeline.table
-    taken = timeline.columns | set(keys.columns)
-    columns = _choose_columns(table, taken, options.columns)
-    headers = dict(zip(columns, split_units([table.names[index] for index in columns]), strict=True))
+    taken = timeline.columns | {*keys.columns, *marks.statuses, *marks.factors}
+    spellings = _spellings(
+        table, [i for i, sample in enumerate(table.samples) if i not in taken and is_numeric(sample)]
+    )
+    columns = _choose_columns(table, spellings, options.columns)
+    stated = {index: f"{table.names[index]} ({unit})" for index, unit in keys.own_units.items()}
+    names = {index: stated.get(index, table.names[index]) for index in columns}
+    headers = dict(zip(columns, split_units(list(names.values())), strict=True))
     if not options.columns:
-        columns = _likely_loads(table, headers, is_long=bool(keys.meter or keys.register or keys.unit is not None))
+        likely = _likely_loads(
+            table, names, headers, is_long=bool(keys.meter or keys.register or keys.unit is not None)
+        )
+        terms = {term.strip().casefold() for text in options.join or () for term in re.split("[-+=]", text)}
+        columns = sorted({*likely, *(i for i in columns if terms.intersection(map(str.casefold, spellings[i])))})
     numbers = NumberReader(table, columns, options.decimal, note)
     columns = [index for index in columns if options.columns or not is_other_unit(numbers.suffix(index))]
-    used = taken.difference(keys.spare).union(columns)
-    unused = [name for index, name in enumerate(table.names) if index not in used and table.samples[index]]
     if not columns:
         raise InputError(f"found no column of loads among {listed(table.names)}: if one is, name it with --column")
-    if unused := [name for name in unused if not words.STATUS.search(words.fold(name))]:
-        note(f"ignored the columns {listed(unused)}" + ("" if options.columns else " (--column chooses what to read)"))
+    used = taken.difference(keys.spare).union(columns, keys.meter)
+    left_out = [
+        Entry(
+            spellings[index][0] if index in spellings else name, "left out", reason=_why_unread(name, sample, options)
+        )
+        for index, (name, sample) in enumerate(zip(table.names, table.samples, strict=True))
+        if index not in used and sample
+    ]
 
     limits.check_count(len(all_series) * len(columns), limits.MAX_COLUMNS, "series")
-    no_use = flagged_rows(table, words.NO_USE)
     values = {index: numbers.read(index) for index in columns}
-    for column in values.values():
-        column[no_use & np.isnan(column)] = 0
-    sources, others = [], []
+    for index, column in values.items() if marks.statuses else ():
+        column[marks.rows(index, words.MISSING) & (column == 0)] = np.nan
+        column[marks.rows(index, words.NO_USE) & np.isnan(column)] = 0
+    sources = []
     owners = [
         "/".join(filter(None, (table.cell(index, series.rows[0]).removesuffix(".0") for index in keys.meter)))
         for series in all_series
@@ -80,24 +92,74 @@ def find_sources(
     for number, (owner, (_, owner_unit)) in enumerate(zip(owners, split_units(owners), strict=True)):
         row = all_series[number].rows[0]
         register, register_unit = split_unit(_register_name([table.cell(index, row) for index in keys.register]))
-        stated = "" if keys.unit is None else table.cell(keys.unit, row)
-        key_unit = unit_named(stated) or register_unit or owner_unit
-        is_fit = (not stated or unit_named(stated)) and _is_load(register, bool(key_unit))
+        said = "" if keys.unit is None else table.cell(keys.unit, row).strip("-")
+        key_unit = unit_named(said) or register_unit or owner_unit
+        is_fit = (not said or unit_named(said)) and _is_load(register, bool(key_unit))
         is_fit = is_fit and not words.OTHER_FUEL.search(words.fold(register))
-        if not is_fit or ("." in owner and not _is_load(owner, bool(key_unit))):
-            others.append(f"{owner} {register} {stated}".strip())
+        is_derived = keys.meter and not owner and words.DERIVED.match(words.fold(register))
+        if is_derived or not is_fit or ("." in owner and not _is_load(owner, bool(key_unit))):
+            reason = "worked out from the others" if is_derived else "not electricity"
+            left_out.append(Entry(f"{owner} {register} {said}".strip(), "left out", reason=reason))
             continue
         for index in columns:
             header, unit = headers[index]
             is_plain = register and (len(columns) == 1 and not words.EXPORT.search(words.fold(header)))
             name = register if is_plain else f"{header} {register}".strip()
-            unit = numbers.unit(index) or unit_named(stated) or unit or key_unit
-            sources.append(Source(number, owner, name, unit, values[index]))
-    if others:
-        note(f"left out {listed(others)}: not electricity")
+            unit = numbers.unit(index) or unit_named(said) or unit or key_unit
+            estimated = marks.rows(index, words.ESTIMATED)
+            sources.append(Source(number, index, owner, name, name, spellings[index], unit, values[index], estimated))
     if not sources:
-        raise InputError(f"found no electric load among {listed(others)}")
-    return sources
+        raise InputError(f"found no electric load among {listed(entry.name for entry in left_out)}")
+    return sources, left_out
+
+
+def apply_factors(
+    sources: list[Source], marks: Marks, all_series: list[Series], options: FileOptions, note: Note
+) -> None:
+    """A negative factor makes its series export. Beside a counter and its consumption, the factor is the counter's."""
+    if options.factor is not None and not 1e-12 < abs(options.factor) < 1e12:
+        raise InputError(f"--factor {options.factor:g} cannot scale a load: pass a number such as 40, 0.001 or -1")
+    columns = {source.column: source.values for source in sources}
+    factors = {column: marks.factor(column) if options.factor is None else ("", options.factor) for column in columns}
+    scaled = {column: columns[column] * np.abs(found[1]) for column, found in factors.items() if found}
+    counted = {source.series for source in sources if source.kind == "counter" and options.factor is None}
+    signs = {}
+    for source in sources:
+        if not (found := factors[source.column]) or (source.kind == "interval" and source.series in counted):
+            continue
+        name, factor = found[0], np.broadcast_to(found[1], len(source.values))[all_series[source.series].rows]
+        source.values, signs[source] = scaled[source.column], -1 if (factor < 0).all() else 1
+        if name and (factor < 0).any() and signs[source] > 0:
+            source.values = columns[source.column] * found[1]
+        if name and (np.abs(factor) != 1).any():
+            note(f"{WARNING}the values are multiplied by {name!r}: if they already include it, pass --factor 1")
+    is_two_way = options.factor is None and len(set(signs.values())) > 1
+    for source, sign in signs.items():
+        if is_two_way and len(columns) == 1 and not meaning_of(source.name).direction:
+            source.sense = f"{'import' if sign > 0 else 'export'} t{source.series % 10}"
+        elif not is_two_way or not meaning_of(source.name).direction:
+            source.sign = sign
+
+
+def _why_unread(name: str, sample: list[str], options: FileOptions) -> str:
+    if not is_numeric(sample):
+        return "not numbers"
+    if options.columns:
+        return "not chosen"
+    if not name:
+        return "without a name (--column reads it)"
+    is_other = not _is_load(name, bool(split_unit(name)[1]))
+    return f"{'not a load' if is_other else 'less like a load than the others'} (--column chooses what to read)"
+
+
+def _spellings(table: Table, numeric: list[int]) -> dict[int, tuple[str, ...]]:
+    """A column's name with and without its unit. `Usage#2` is the second `Usage`, and `#1` the first without a name."""
+    spellings, seen = {}, Counter[str]()
+    for index in numeric:
+        names = dict.fromkeys((table.names[index], split_unit(table.names[index])[0]))
+        seen.update(names.keys())
+        spellings[index] = (*filter(None, names), *(f"{name}#{seen[name]}" for name in names))
+    return spellings
 
 
 def _register_name(cells: list[str]) -> str:
@@ -108,13 +170,15 @@ def _register_name(cells: list[str]) -> str:
     return " ".join(cells).strip()
 
 
-def _likely_loads(table: Table, headers: dict[int, tuple[str, Unit | None]], is_long: bool) -> list[int]:
+def _likely_loads(
+    table: Table, names: dict[int, str], headers: dict[int, tuple[str, Unit | None]], is_long: bool
+) -> list[int]:
     """Where some columns say that they are loads, those that say nothing are not."""
-    names = {i: table.names[i] for i in headers}
     if any(re.search(r"(?<![/\w])m[124-9]\b", name, re.IGNORECASE) for name in names.values()):
         # Beside `M1` or `M2`, `M3` is the third meter and not cubic metres.
         names = {i: re.sub(r"(?<![(\[])\bm3\b", "meter", name, flags=re.IGNORECASE) for i, name in names.items()}
-    columns = [i for i in headers if (names[i] or len(headers) == 1) and _is_load(names[i], bool(headers[i][1]))]
+    has_names = any(names.values())
+    columns = [i for i in headers if (names[i] or not has_names) and _is_load(names[i], bool(headers[i][1]))]
 
     def saying(*patterns: re.Pattern[str]) -> set[int]:
         return {i for i in columns if table.samples[i] and any(pattern.search(table.folded[i]) for pattern in patterns)}
@@ -136,18 +200,15 @@ def _is_extreme(header: str) -> bool:
     return bool(words.EXTREME.fullmatch(text.strip())) and text.strip() != words.fold(header)
 
 
-def _choose_columns(table: Table, taken: set[int], wanted: Sequence[str] | None) -> list[int]:
+def _choose_columns(table: Table, spellings: dict[int, tuple[str, ...]], wanted: Sequence[str] | None) -> list[int]:
     """The columns of numbers, or those of them that the user named."""
-    numeric = [i for i, sample in enumerate(table.samples) if i not in taken and is_numeric(sample)]
     if not wanted:
-        return [index for index in numeric if table.names[index] or table.samples[index]]
+        return [index for index in spellings if table.names[index] or table.samples[index]]
     chosen = []
     for name in wanted:
-        spellings = {index: (table.names[index], split_unit(table.names[index])[0]) for index in numeric}
-        found = [index for index in numeric if name.strip().casefold() in map(str.casefold, spellings[index])]
+        found = [index for index, own in spellings.items() if name.strip().casefold() in map(str.casefold, own)]
         if not found:
-            names = [table.names[index] for index in numeric]
-            nearest = difflib.get_close_matches(name, names, n=5, cutoff=0)
+            nearest = difflib.get_close_matches(name, [own[0] for own in spellings.values()], n=5, cutoff=0)
             raise InputError(f"--column {name!r} is not a column of numbers here: the nearest are {nearest}")
         chosen += found
     return sorted(set(chosen))
@@ -158,8 +219,13 @@ def _is_load(name: str, has_unit: bool) -> bool:
     folded = words.fold(name)
     if is_other_unit(name):
         return False
+    bare = words.COUNTER.sub("", words.IMPORT.sub("", words.GENERIC.sub("", folded))).removesuffix("meter").strip()
+    if "." in name and not name[-1].isdigit():  # `sensor.p1_total_gas`
+        bare = bare.rpartition(" ")[2]
+    if words.OTHER_FUEL.fullmatch(bare) and not words.POWER.search(folded):
+        return False
     if has_unit:
-        bare = words.IMPORT.sub("", words.GENERIC.sub("", folded)).strip()
-        return not words.OTHER_FUEL.fullmatch(bare) and not words.NOT_ACTIVE.search(folded)
-    is_other = words.OTHER_QUANTITY.search(folded) or words.OTHER_COLUMN.fullmatch(folded)
+        return not words.MONEY.fullmatch(bare) and not words.NOT_ACTIVE.search(folded)
+    is_water = words.WATER.fullmatch(bare) and not words.ELECTRICITY.search(folded) and "load" not in folded
+    is_other = is_water or words.OTHER_QUANTITY.search(folded) or words.OTHER_COLUMN.fullmatch(folded)
     return not (is_other or words.STATUS.fullmatch(folded) or words.REMARK.fullmatch(folded))

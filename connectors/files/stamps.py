@@ -177,7 +177,7 @@ def parse_offset(text: str, zone: str | None = None) -> float:
     The abbreviations of `zone` come first, as CST and IST each mean several things.
     """
     text = re.sub(r" \d{4}$|\[.*\]$|\b(?:uhr|h|hrs|uur)\b|[()]", "", text).strip()
-    match = re.fullmatch(r"(?:z|utc|gmt)? ?([-+−])(\d\d?):?(\d\d)?(?: [a-z ]+)?", text)
+    match = re.fullmatch(r"(?:z|utc|gmt|[a-z]{3,4}(?=[-+]\d{4}))? ?([-+−])(\d\d?):?(\d\d)?(?: [a-z ]+)?", text)
     if match and int(match[2]) <= 14:
         return (1 if match[1] == "+" else -1) * (int(match[2]) * 3600 + int(match[3] or 0) * 60)
     for season in [datetime(2025, month, 1, tzinfo=ZoneInfo(zone)) for month in (1, 7)] if zone else []:

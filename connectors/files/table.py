@@ -3,7 +3,6 @@
 import io
 import itertools
 import re
-from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -17,10 +16,11 @@ from numpy.typing import NDArray
 
 from ..domain.errors import InputError
 from . import limits, words
+from .blocks import find_blocks, merge_blocks
 from .cells import Cells, Column
+from .headers import Header, find_header, has_numbers
 from .options import Note
-from .stamps import is_date, is_number_stamp
-from .units import is_other_unit, split_units, unit_named
+from .stamps import is_clock, is_date, is_number_stamp
 
 _HEAD_ROWS = 300
 _SAMPLE = 24
@@ -87,44 +87,84 @@ def _row_of_times(cells: Cells) -> int | None:
 
 
 def find_table(cells: Cells, note: Note) -> Table:
-    """The header is the fullest of the rows just above the first time. Rows between the two hold units."""
     if not len(cells):
         raise InputError("the file is empty")
     if (across := _row_of_times(cells)) is not None:
+        if melted := _melted(cells, across):
+            return melted
         note("the times run across the table, so 'line' below means a column")
         cells = cells.transposed(across)
+    cells = _with_dates_from_titles(cells, note)
     found = _time_column(cells)
     if found is None:
         raise InputError("the file has no rows of readings" if len(cells) == 1 else NO_TIMES)
     first = _first_data_row(cells, *found)
     body = slice(first, None)
     usual_width = int(np.median(cells.widths[body]))
-    above = {index: cells.row(index) for index in range(max(0, first - 3), first)}
-    named = [index for index, row in above.items() if not _is_units(row[found[0] + 1 :] or row[: found[0]])]
-    fullness = {index: sum(map(bool, above[index][:usual_width])) for index in above}
-    # A row of units under nothing but a title is itself the header, as in `time,kWh`.
-    named = [index for index in named if fullness[index] >= usual_width - 1 and len(above[index]) > 1] or list(above)
-    if fullness.get(first - 1, 0) > 1 and _names_times("".join(above[first - 1][found[0] : found[0] + 1])):
-        named = [first - 1]
-    header = max(reversed(named), key=lambda index: fullness[index], default=None)
-    if header is None or (fullness[header] < usual_width - 1 and len(above[header]) < 2):
-        note("the table has no header: columns are named by their number")
-        header, names = first, [f"column-{index + 1}" for index in range(cells.widths[body].max())]
+    if header := find_header(cells, range(first), found[0], usual_width):
+        blocks = find_blocks(cells, header, first, found[0])
     else:
-        names = _names(above, header)
-    _check_widths(cells, first, len(names))
-    names += [""] * (usual_width - len(names))
-    limits.check_shape(len(cells) - first, max(len(names), usual_width))  # short rows are filled up to the header
+        note("the table has no header: columns are named by their number")
+        header = Header(first, [f"column-{index + 1}" for index in range(cells.widths[body].max())], [])
+        blocks = []
+    title = [cells.row(index) for index in range(header.row)]
+    if len(blocks) > 1:
+        for block in [] if blocks[-1].left else blocks:
+            _checked_width(cells, block.rows, len(block.names), header.row)
+        return Table(*merge_blocks(cells, blocks, note), title, cells.separator)
+    names = header.full_names
+    names += [""] * (
+        max(usual_width, _checked_width(cells, range(first, len(cells)), len(names), header.row)) - len(names)
+    )
+    limits.check_shape(len(cells) - first, len(names))  # short rows are filled up to the header
     columns = [cells.column(index, body) for index in range(len(names))]
-    return Table(names, columns, cells.lines[body], [cells.row(index) for index in range(header)], cells.separator)
+    return Table(names, columns, cells.lines[body], title, cells.separator)
 
 
-def _names_times(cell: str) -> bool:
-    return any(pattern.search(words.fold(cell)) for pattern in (words.TIME, words.START, words.END))
+def _melted(cells: Cells, header: int) -> Table | None:
+    """Where each row says what its series is, and not only whose, a long table with a row for each value."""
+    names = cells.row(header)
+    labels = next(index for index, name in enumerate(names) if is_date(name))
+    folded = map(words.fold, names[:labels])
+    if labels < 2 or not any(words.REGISTER.search(name) or words.CODE.fullmatch(name) for name in folded):
+        return None
+    limits.check_shape(len(cells), len(names))
+    rows, at = (grid.ravel() for grid in np.mgrid[header + 1 : len(cells), labels : len(names)])
+    filled = np.flatnonzero(cells.column(at, rows).is_valid())
+    rows, at = rows[filled], at[filled]
+    limits.check_shape(len(rows), labels + 2)
+    limits.check_bytes(
+        len(rows) * max(len("".join(cells.row(row)[:labels])) for row in range(header, len(cells))),
+        "the unfolded table",
+    )
+    columns = [cells.column(index, rows) for index in range(labels)]
+    columns += [pa.array(names).take(at), cells.column(at, rows)]
+    title = [cells.row(index) for index in range(header)]
+    return Table([*names[:labels], "time", "value"], columns, cells.lines[rows], title, cells.separator)
 
 
-def _has_numbers(row: list[str]) -> bool:
-    return any(re.fullmatch(r"[-+]?[.,\d]*\d", cell) and not is_date(cell) for cell in row)
+def _with_dates_from_titles(cells: Cells, note: Note) -> Cells:
+    """Where rows have only a time of day, each gets the date of the title above it."""
+    head = [cells.row(index) for index in range(min(len(cells), 60))]
+    timed = [row for row in head if is_clock(row[0].partition(" - ")[0]) and len(row) > 1]
+    if len(timed) * 2 < len(head) or any(is_date(cell) or is_number_stamp(cell) for cell in timed[0]):
+        return cells
+    is_timed = pc.match_substring_regex(cells.column(0, slice(None)), r"^\d\d?[:h]\d\d").fill_null(False)
+    is_timed = is_timed.to_numpy(zero_copy_only=False)
+    limits.check_count(int((~is_timed).sum()), limits.MAX_TIMELESS_ROWS, "rows without a time", "delete them")
+    dates = np.full(len(cells), None)
+    for index in np.flatnonzero(~is_timed).tolist():
+        text = " ".join(cells.row(index))
+        if not words.ASIDE.search(words.fold(text)):
+            dates[index] = next(iter(re.findall(r"\b\d{1,4}[./-]\d\d?[./-]\d{2,4}\b", text)), None)
+    above = set(filter(None, dates[: is_timed.argmax()]))
+    if len(above) != 1:
+        return cells
+    note("the rows have only times of day, and take their dates from the titles above them")
+    prefixes = np.full(len(cells.flat), None)
+    prefixes[cells.firsts[is_timed]] = pd.Series(dates).ffill().to_numpy()[is_timed]
+    dated = pc.binary_join_element_wise(pa.array(prefixes, pa.string()), cells.flat, " ")
+    return replace(cells, flat=pc.coalesce(dated, cells.flat))
 
 
 def _time_column(cells: Cells) -> tuple[int, list[bool]] | None:
@@ -145,7 +185,7 @@ def _first_data_row(cells: Cells, column: int, hits: list[bool]) -> int:
     """Title rows hold dates too, so go up from the first long run of times until a row reads like a header."""
     runs = [list(run) for hit, run in itertools.groupby(range(len(hits)), hits.__getitem__) if hit]
     likely = [run for run in runs if len(run) > 8]
-    likely = likely or [run for run in runs if len(run) > 1 and _has_numbers(cells.row(run[0]))]
+    likely = likely or [run for run in runs if len(run) > 1 and has_numbers(cells.row(run[0]))]
     first = (likely[0] if likely else max(reversed(runs), key=len))[0]
     for index in range(first - 1, -1, -1):
         row = cells.row(index)
@@ -153,48 +193,31 @@ def _first_data_row(cells: Cells, column: int, hits: list[bool]) -> int:
         if hits[index] or (words.TOTAL_ROW.match(cell) and index and len(row) > 1):
             first = index
         elif len(row) > 1:
-            has_numbers = _has_numbers(row)
+            is_numbered = has_numbers(row)
             is_repeat = any(cells.row(earlier) == row for earlier in range(index))
-            if not is_repeat and (words.TIME.search(cell) or not has_numbers or not any(hits[:index])):
-                if not (has_numbers and re.match(r"\d", cell)):
+            if not is_repeat and (words.TIME.search(cell) or not is_numbered or not any(hits[:index])):
+                if not (is_numbered and re.match(r"\d", cell)):
                     break
                 first = index  # a mistyped time, which is reported later
     return first
 
 
-def _is_units(cells: list[str]) -> bool:
-    return all(
-        not cell.strip("-–[]() ") or unit_named(cell) or (is_other_unit(cell) and len(cell) < 9) for cell in cells
-    )
-
-
-def _names(above: dict[int, list[str]], header: int) -> list[str]:
-    names = list(above[header])
-    upper = above.get(header - 1, [])
-    repeats = Counter(filter(None, names))
-    are_grouped = any(repeats[name] > 1 for name in names[: len(upper) - 1])
-    only_units = len(upper) >= len(names) > 1 and _is_units(names[1:]) and not words.TIME.search(words.fold(upper[0]))
-    if len(upper) > 1 and (are_grouped or (only_units and not upper[0])):
-        # Names that repeat under a row of merged cells, which says whose they are.
-        groups = pd.Series([cell or None for cell in upper + [""] * len(names)]).ffill().fillna("")
-        names = [f"{group} {name}".strip() for group, name in zip(groups, names, strict=False)]
-    for index in above:
-        if index > header and len(above[index]) <= len(names):
-            units = [unit for _, unit in split_units(names)]
-            for position, cell in enumerate(above[index]):
-                if cell.strip("-–[]() ") and not units[position]:
-                    names[position] = f"{names[position]} ({cell.strip('[]()')})" if names[position] else cell
-    return names
-
-
-def _check_widths(cells: Cells, first: int, width: int) -> None:
-    for index in first + np.flatnonzero(cells.widths[first:] > width)[:100]:
+def _checked_width(cells: Cells, rows: range, named: int, header: int) -> int:
+    """Cells beyond the header's names are remarks, unless a value that holds the separator has been split."""
+    wider = rows.start + np.flatnonzero(cells.widths[rows.start : rows.stop] > named)
+    width = named
+    for index in wider[:100].tolist():
         row = cells.row(index)
         if any(map(is_date, row)) or is_number_stamp(row[0]):
-            raise InputError(
-                f"line {cells.lines[index]} has {len(row)} cells, but the header names {width}: "
-                "name every column, and put quotes round a value that holds the separator"
-            )
+            are_words = not any(re.match(r"[-+]?\d", cell) for cell in row[named:])
+            has_room = cells.spans[index] <= cells.spans[header]
+            if not (are_words or (has_room and not (cells.separator == "," and row[named].isdigit()))):
+                raise InputError(
+                    f"line {cells.lines[index]} has {len(row)} cells, but the header names {named}: "
+                    "name every column, and put quotes round a value that holds the separator"
+                )
+            width = max(width, len(row))
+    return width
 
 
 def from_frame(frame: pd.DataFrame) -> Table:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ..domain.account import WARNING
 from ..domain.errors import InputError
 from ..domain.grid import DAY_S
 from . import limits, words
@@ -51,12 +52,13 @@ class Timeline:
         time_s = self.wall_s - self.offset_s
         local = np.isnan(time_s)
         if not local.any():
+            note("the times have their own UTC offsets")
             return time_s
         if self.zone is None:
             if not local.all():
                 line = self.table.lines[local.argmax()]
                 raise InputError(f"line {line} has no UTC offset, though other lines do: pass --timezone")
-            note("the times have no UTC offset and are read as UTC: pass --timezone if they are local")
+            note(f"{WARNING}the times have no UTC offset and are read as UTC: pass --timezone if they are local")
             return self.wall_s
         note(f"times without a UTC offset are read as {self.zone}")
         time_s[local] = to_utc(self.wall_s[local], series[local], self.zone)
@@ -66,7 +68,7 @@ class Timeline:
             time_s = max(time_s, other_s, key=lambda s: len(pd.DataFrame({0: series, 1: s}).dropna().drop_duplicates()))
         if (skipped := np.isnan(time_s)).any():
             note(
-                f"left out {skipped.sum()} rows, from line {self.table.lines[skipped.argmax()]}, at times that the "
+                f"{WARNING}left out {skipped.sum()} rows, from line {self.table.lines[skipped.argmax()]}, at times that the "
                 f"clocks of {self.zone} skipped. If the meter's clock ignores summer time, pass a fixed --timezone, "
                 "such as Etc/GMT-1 for UTC+1"
             )

@@ -1,6 +1,7 @@
 """Units of power and energy, wherever a table names them."""
 
 import functools
+import math
 import re
 from typing import NamedTuple
 
@@ -14,14 +15,15 @@ class Unit(NamedTuple):
 
 
 KWH = Unit("kWh", False, 1)
+WH = Unit("Wh", False, 1000)
 WATT = Unit("W", True, 1000)
-_KW = Unit("kW", True, 1)
+KW = Unit("kW", True, 1)
 _UNITS = {
     "w": WATT,
-    "kw": _KW,
-    "kwh/h": _KW,
+    "kw": KW,
+    "kwh/h": KW,
     "mw": Unit("MW", True, 0.001),
-    "wh": Unit("Wh", False, 1000),
+    "wh": WH,
     "kwh": KWH,
     "mwh": Unit("MWh", False, 0.001),
     "wmin": Unit("Wmin", False, 60_000),
@@ -34,10 +36,10 @@ _SPELLING = (
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _CYRILLIC = str.maketrans({"к": "k", "м": "m", "в": "w", "т": "", "ч": "h", "г": "h", "о": "", "д": ""})  # noqa: RUF001
 # `usageKWh` has no boundary before its unit.
-_IN_TEXT = re.compile(rf"(?:(?<![^\W_])|(?<=[a-z])(?=[kK]W|Wh))(?i:{_SPELLING})(?![^\W_])")
+_IN_TEXT = re.compile(rf"(?:(?<![^\W_])|(?<=[a-z])(?=[kK][Ww]|Wh))(?i:{_SPELLING})(?:(?![^\W_])|(?<=h)(?=[A-Z][a-z]))")
 _OTHER = r"k?varh?|k?vah?|hz|m3|m³|therms?|ccf|°\s?[cf]|deg ?[cf]|ppm|%|eur|usd|gbp|chf|[sdn][eko]k"
 _OTHER_IN_TEXT = re.compile(
-    rf"[(\[]\s*(?:{_OTHER}|m?[vas]|min|l)\s*[)\]]|^(?:{_OTHER})$|[€$£%°]|\b(?:m3(?!\d)|m³)|/\s?m[2²]"
+    rf"[(\[]\s*(?:{_OTHER}|m?[vas]|min|l|litres?|liters?|gal\w*|[gm]j|c|f|bar|hpa|dbm)\s*[)\]]|^(?:{_OTHER})$|[€$£%°]|\b(?:m3(?!\d)|m³)|/\s?m[2²]"
     r"|(?:\b(?:p|c|ct|cents?|pence|ore|øre|öre|kr|eur|usd|gbp|chf|[sdn][eko]k|k?g)|co2e?)\s?(?:/|per)\s?[km]wh"
     r"|(?:current|strom|stroom|courant|volt).*[ _](?:a|v)$",
     re.IGNORECASE,
@@ -54,6 +56,11 @@ def unit_named(text: str) -> Unit | None:
     spelled = re.sub(r"[ ·*.-]", "", text.lower().translate(_CYRILLIC)).replace("kilo", "k").replace("mega", "m")
     spelled = re.sub(r"hours?|stunden?|heures?|hr?s?$", "h", re.sub("watt(?:s$|age)?", "w", spelled))
     return _MILLI.get(text) or _UNITS.get(spelled)
+
+
+def unit_with(per_kilo: float, *, is_power: bool) -> Unit | None:
+    units = (unit for unit in _UNITS.values() if unit.is_power == is_power)
+    return next((unit for unit in units if math.isclose(unit.per_kilo, per_kilo)), None)
 
 
 def parse_unit(text: str) -> Unit:
@@ -78,7 +85,7 @@ def is_unit(text: str) -> bool:
 def split_unit(name: str) -> tuple[str, Unit | None]:
     """A header without its unit, and the unit: `flat 3 (kWh)` gives `flat 3`."""
     if re.search(r"_act(?:_ret)?_energy$", name):  # Shelly's names, whose unit is only in its manual
-        return name, _UNITS["wh"]
+        return name, WH
     name = name.translate(_WIDE_BRACKETS)
     for match in reversed(list(_IN_TEXT.finditer(name))):
         before, after = name[: match.start()], name[match.end() :]

@@ -75,7 +75,7 @@ def test_a_change_of_scale_makes_the_load_unknown_and_warns(read, factor):
     notes = []
     points = [(0, 64.0), (15, 64.25), (30, 64.5 * factor), (45, 64.75 * factor), (60, 65 * factor)]
     assert read(points, notes) == watts(1000)
-    assert notes[0].startswith(f"m: its counter's scale changed by {factor:g}")
+    assert notes[0].startswith(f"warning: m: its counter's scale changed by {factor:g}")
 
 
 def test_declaring_the_new_unit_reads_the_slots_after_a_change_of_scale():
