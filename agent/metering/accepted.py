@@ -9,6 +9,7 @@ from .faults import Point, alike, is_last_digit, rate_kw
 
 CATCH_UP_PEAKS = 2.5  # a counter that is known to idle has only been frozen if it then rises this much too fast
 _MOMENT_S = 10
+_RESTLESS = 8
 
 
 @dataclass(slots=True)
@@ -22,6 +23,7 @@ class Accepted(Channel):
     least_kw: float = 0.0  # the smallest load at which it has moved
     stood: bool = False  # its last step came after a standstill
     coarse: bool = False  # it moves by its last digit, and not at every reading
+    run: int = 0  # its steps since it last stood still without catching up
 
     def _accept(self, last: Point, point: Point, since_moved: bool = False) -> None:
         time_s, kwh = point[0], point[1] - last[1]
@@ -39,6 +41,7 @@ class Accepted(Channel):
             self.book(last[0], time_s, 0.0)
         self.book(from_s, time_s, kwh, estimated, again=from_s < last[0])
         self.idles = self.idles or (last[0] - self.moved_s > self.rules.step_s and from_s == last[0])
+        self.run = 0 if stood and from_s == last[0] else self.run + (not ticked)
         self.coarse, self.stood = ticked, stood
         self.kw = kwh * 3600 / max(time_s - from_s, 1.0)
         self.least_kw = min(self.least_kw or math.inf, abs(self.kw))
@@ -58,7 +61,13 @@ class Accepted(Channel):
             self.book(start_s, end_s, kw * (end_s - start_s) / 3600, estimated=True)
 
     def _has_stood(self, last: Point, point: Point) -> bool:
-        return last[0] - self.moved_s > 1.5 * (point[0] - last[0]) and not self.coarse
+        """One repeated reading is a standstill only for a counter that has risen at every other."""
+        readings = 0.5 if self._is_restless else 1.5
+        return last[0] - self.moved_s > readings * (point[0] - last[0]) and not self.coarse
+
+    @property
+    def _is_restless(self) -> bool:
+        return self.run >= _RESTLESS and not self.idles
 
     def _is_catch_up(self, last: Point, point: Point, next_kw: float | None) -> bool:
         """Whether the step is what the load before or after a standstill would have used during it."""
@@ -67,7 +76,10 @@ class Accepted(Channel):
         if not self._has_stood(last, point) or kw <= enough_kw:
             return False
         spread_kw = rate_kw((self.moved_s, last[1]), point)
+        is_within = self.least_kw / 2 <= spread_kw <= 2 * self.peak_kw
         if next_kw is None:
-            return alike(spread_kw, before_kw, 1.25)
+            return alike(spread_kw, before_kw, 1.25) or (self._is_restless and is_within)
+        if self._is_restless and is_within and 0 < 1.5 * min(next_kw, self.peak_kw) < kw:
+            return True
         usual = alike(spread_kw, before_kw, 3.0) or alike(spread_kw, next_kw, 3.0)
         return 0 < next_kw < kw / 2 and (usual or (not self.idles and self.least_kw / 2 <= spread_kw <= self.peak_kw))

@@ -111,6 +111,12 @@ class Channel:
                 return
             start_s = end_s
 
+    def unbook(self, from_s: float, to_s: float) -> None:
+        """Make unknown again a time that was booked as no load."""
+        for start_s in range(self.rules.floor(from_s), math.ceil(to_s), self.rules.step_s):
+            if cell := self.cells.get(start_s):
+                cell[1] = max(0.0, cell[1] - (min(to_s, start_s + self.rules.step_s) - max(from_s, start_s)))
+
     def is_repeat(self, time_s: float, stamped: bool) -> bool:
         if time_s > self.heard_s or (time_s == self.heard_s and not stamped):
             return False

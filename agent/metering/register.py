@@ -10,7 +10,7 @@ from typing import Any
 
 from .channel import NEVER_S, PROVISIONAL, Channel, Load
 from .counter import SURPRISE_PEAKS, Counter
-from .faults import rate_kw
+from .faults import Point, rate_kw
 
 _TOGETHER = 3
 _SWITCH_ON_KW = 25.0
@@ -69,6 +69,18 @@ class Register(Counter):
             alive_s, _ = self._siblings_alive()
             if alive_s > self.last[0]:
                 self.book(self.last[0], alive_s, 0.0)
+
+    def _may_be_frozen(self, still_s: float) -> bool:
+        return not self._is_relieved and Counter._may_be_frozen(self, still_s)
+
+    def _is_catch_up(self, last: Point, point: Point, next_kw: float | None) -> bool:
+        is_usual = rate_kw(last, point) <= SURPRISE_PEAKS * self.peak_kw
+        return not (self._is_relieved and is_usual) and Counter._is_catch_up(self, last, point, next_kw)
+
+    @property
+    def _is_relieved(self) -> bool:
+        """Whether it stands still because another tariff, or the other direction, has taken its turn."""
+        return self.together < _TOGETHER and any(sibling.moved_s > self.moved_s for sibling in self.siblings)
 
     def snapshot(self) -> dict[str, Any]:
         state = Channel.snapshot(self)

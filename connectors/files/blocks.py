@@ -114,7 +114,8 @@ def _beside(cells: Cells, header: Header, first: int) -> list[Block]:
         name, has_gap = words.fold(names[index]), not names[index - 1] and not row[index - 1]
         is_alike = (name == words.fold(names[dated[0]]) or shared & set(name.split())) and not words.ASIDE.search(name)
         is_new = is_alike and bool(words.END.search(name)) == bool(words.END.search(words.fold(names[dated[0]])))
-        has_values = has_numbers(row[before + 1 : index]) and index + 1 < len(names)
+        between = zip(names[before + 1 : index], row[before + 1 : index], strict=True)
+        has_values = index + 1 < len(names) and any(has_numbers([cell]) or (own and not cell) for own, cell in between)
         if has_values and (is_new or has_gap):
             lefts.append(index if has_gap else index - dated[0])
     if len(lefts) == 1:

@@ -37,4 +37,5 @@ def without_resets(
     lost = np.where(values[resets] == 0, np.maximum(values[resets - 1] - values[np.maximum(resets - 2, 0)], 0), 0)
     carried, estimated = np.zeros(len(values)), np.zeros(len(values), dtype=bool)
     carried[resets], estimated[resets - 1] = values[resets - 1] + lost, lost > 0
+    carried[0] = values.max()  # the metering would take a first 0 for a meter that has not answered yet
     return values + np.cumsum(carried), estimated

@@ -109,7 +109,9 @@ def _fields(node: Record, depth: int) -> tuple[Record, dict[str, Any]]:
         else:
             items = value if isinstance(value, dict) else {str(index): item for index, item in enumerate(value, 1)}
             own, deeper = _fields(items, depth + 1)
-            prefix = "" if key in plain and len(value) > 22 else f"{key}."  # the numbered intervals of a day
+            is_wrapper = words.WRAPPER.fullmatch(key.lower()) and node.keys().isdisjoint(own) and fields.keys().isdisjoint(own)
+            is_day = key in plain and len(value) > 22  # its intervals, by their numbers
+            prefix = "" if is_wrapper or is_day else f"{key}."
             fields |= {prefix + name: item for name, item in own.items()}
             tables |= {f"{key} {name}".strip(): table for name, table in deeper.items()}
     return fields, tables

@@ -107,7 +107,7 @@ def _counted(
         note(f"{source.title!r} counts to the end of the interval that begins at its stamp (--stamps overrides this)")
         time_s = time_s + step_s
         if (time_s[resets[0]] - time_s[0]) % DAY_S == 0:  # so its first reading is a day's first
-            time_s, values, flags = np.append(time_s[0] - step_s, time_s), np.append(0, values), np.append(False, flags)
+            time_s, values, flags = np.append(time_s[0] - step_s, time_s), np.append(values[0] - channel.values[known][0], values), np.append(False, flags)
     return replace(channel, time_s=time_s, values=values, estimated=flags)
 
 

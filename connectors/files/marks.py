@@ -90,7 +90,8 @@ def _asks_if_estimated(header: str) -> bool:
 
 def _is_power_factor(table: Table, sample: list[str]) -> bool:
     """A device's log calls it `Factor` too, and it changes from row to row or stands beside a voltage."""
-    return len(set(sample)) > 4 or any(re.search(r"\bvolt|apparent", name) for name in table.folded)
+    is_cosine = all(re.fullmatch(r"-?(?:0(?:[.,][1-9]\d*|[.,]0+)?|1(?:[.,]0*)?)", cell) for cell in sample)
+    return len(set(sample)) > 4 or (is_cosine and any(re.search(r"\bvolt|apparent", name) for name in table.folded))
 
 
 def _owners(table: Table, marks: list[int], numbers: list[int]) -> dict[int, list[int]]:

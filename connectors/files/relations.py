@@ -104,7 +104,10 @@ def _compare(one: _Known, other: _Known) -> Stamps | None:
     """Whether `other` tells again what `one` does."""
     first, second = one.source, other.source
     is_same_name = one.meaning == other.meaning and (first.owner == second.owner or "." in first.owner)
-    if first.kind == "counter" and second.kind == "counter":
+    if first.kind == "counter" and is_same_name and np.ptp(one.values) == 0 < one.values[0] and not other.values.any():
+        if second.kind != "power":
+            first.left_out, second.kind = f"whose rises {second.title!r} gives", "interval"
+    elif first.kind == "counter" and second.kind == "counter":
         if is_same_name and _is_daily(second) and not _is_daily(first):
             second.left_out = f"the daily part of {first.title!r}"
     elif first.kind == "counter":

@@ -140,6 +140,7 @@ DRAWN, HANDED_OVER = _any_of(r"\w*bezug\w*"), _any_of(r"(?:netz)?(?:lieferung|ab
 ENERGY = _any_of(r"\w*energ\w+")
 ELECTRICITY = _any_of(r"electric\w* elektri\w* \w*energ\w+ strom stroom")
 DEVICE = _any_of(r"pv solar wind genera\w+ produ\w+ batter\w+ \w*charg\w+ ev car wallbox \w*pump \w*light\w* \w*\d\w*")
+WRAPPER = _any_of(r"data values? fields tags payload node measurements?")  # in JSON
 DERIVED = _any_of(r"^calculated_\w+")
 IMPORT = _any_of(
     r"import\w* consum\w* usage used? from_(?:the_)?grid delivered purchased? bought forward fwd inflow",
