@@ -107,13 +107,20 @@ class Counter(Accepted):
         if self.last and self.doubted:
             self._resolve(self.last)
         if self.last and self._may_be_frozen(self.last[0] - self.moved_s):
-            self.rules.report("frozen", "its counter stands still at the end, as it never did before: that time is unknown")
+            self.rules.report(
+                "frozen", "its counter stands still at the end, as it never did before: that time is unknown"
+            )
             self.unbook(self.moved_s, self.last[0])
             self.last = (self.moved_s, self.last[1])
 
     def _may_be_frozen(self, still_s: float) -> bool:
         """Whether the live agent would still be waiting for it to catch up."""
-        return 0 < still_s < PATIENCE_S and self._is_restless and not self.coarse and self.moved_s - self.first_s >= still_s
+        return (
+            0 < still_s < PATIENCE_S
+            and self._is_restless
+            and not self.coarse
+            and self.moved_s - self.first_s >= still_s
+        )
 
     def _settled_s(self, now_s: float) -> float:
         """The time up to which no later reading should change what is booked."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 Point = Sequence[float]  # time in seconds, kWh
 
+SOCKET_KW = 3.0  # may be drawn between two samples of power on any meter
 _BINARY_WRAPS_KWH = tuple(2.0**bits / per_kwh for bits in (16, 24, 31, 32) for per_kwh in (1, 10, 100, 1e3, 6e4, 3.6e6))
 
 

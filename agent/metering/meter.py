@@ -200,6 +200,8 @@ class Meter:
                 counter_kw, power_kw = loads[best][0], loads[measured[-1]][0]
                 if self._watch.prefers_power(counter_kw, power_kw, self._max_kw, self.report) and self._witness:
                     return loads[measured[-1]]
+                if self._watch.scaled and self._witness:
+                    return counter_kw, ESTIMATED  # a burst between samples of power, or the start of a wrong scale
             return loads[self._refine(best, measured, loads, start_s)]
         if any(quality is PROVISIONAL for _, quality in loads):
             return next((kw for kw, _ in loads if not math.isnan(kw)), math.nan), PROVISIONAL

@@ -36,12 +36,12 @@ class Power(Channel):
             return
         if value is None:
             self.rules.report("no_value", "")
-        elif abs(value) > (self.rules.max_kw or IMPOSSIBLE_KW):
-            self.rules.report("too_large", "")
-            value = None
         elif value > DOUBT_KW and not self.rules.max_kw and self._is_unsigned(value):
             self.rules.report("unsigned", "" if self.has_wrapped else _UNSIGNED.format(value))
             value, self.has_wrapped = None, True
+        elif abs(value) > (self.rules.max_kw or IMPOSSIBLE_KW):
+            self.rules.report("too_large", "")
+            value = None
         elif value < _EXPORT_KW and self.exported_s == NEVER_S:
             self.exported_s = time_s
         if self.first_s == NEVER_S and value is not None:

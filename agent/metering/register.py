@@ -74,7 +74,7 @@ class Register(Counter):
         return not self._is_relieved and Counter._may_be_frozen(self, still_s)
 
     def _is_catch_up(self, last: Point, point: Point, next_kw: float | None) -> bool:
-        is_usual = rate_kw(last, point) <= SURPRISE_PEAKS * self.peak_kw
+        is_usual = rate_kw(last, point) <= SURPRISE_PEAKS * max(one.peak_kw for one in (self, *self.siblings))
         return not (self._is_relieved and is_usual) and Counter._is_catch_up(self, last, point, next_kw)
 
     @property

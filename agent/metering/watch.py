@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...connectors.domain.grid import DAY_S
-from .faults import alike
+from .faults import SOCKET_KW, alike
 
 Report = Callable[[str, str], None]
 _FAINT = 0.01
 _DISAGREEMENTS = 8
+_SCALED = 3
 _TINY_KW, _VAST_KW = 0.02, 300.0  # a counter beyond these, a thousand times off its power, has the wrong unit
 
 
@@ -26,6 +27,7 @@ class Watch:
     incomplete_slots: int = 0
     agreed_kw: float = 0.0  # the level at which counter and power last agreed
     drift: float = 0.0  # how much further from it the counter has been than the power, since they disagree
+    scaled: int = 0  # slots in a row in which that makes it the counter whose scale is wrong
     uses_power: bool = False
 
     def see(self, kw: float, step_s: int, report: Report) -> None:
@@ -47,17 +49,20 @@ class Watch:
         """Where the two differ by a power of ten, one has the wrong scale: that which left the level that both had."""
         low, high = sorted((abs(counter_kw), abs(power_kw)))
         if not 0 < 5 * low < high:
-            self.disagreements, self.drift, self.uses_power = 0, 0.0, self.uses_power and not low
+            self.disagreements, self.drift, self.scaled, self.uses_power = 0, 0.0, 0, self.uses_power and not low
             if alike(counter_kw, power_kw, 1.25):
                 self.agreed_kw += (counter_kw - self.agreed_kw) / (8 if self.agreed_kw else 1)
             return False
         self.disagreements += 1
         exponent = math.log10(high) - math.log10(low)
-        is_scale, before = abs(exponent - round(exponent)) < 0.2, self.uses_power
+        before = self.uses_power
+        is_scale = abs(exponent - round(exponent)) < (0.2 if before else 0.1)
         if self.agreed_kw:
             self.drift += abs(math.log(abs(counter_kw)) - math.log(self.agreed_kw))
             self.drift -= abs(math.log(abs(power_kw)) - math.log(self.agreed_kw))
-            self.uses_power = self.drift > 0 and (is_scale or before)
+            self.scaled = self.scaled + 1 if is_scale and self.drift > 0 else 0
+            may_be_burst = abs(counter_kw) == high < SOCKET_KW and self.scaled < _SCALED
+            self.uses_power = self.scaled > 0 and (before or not may_be_burst)
         elif is_scale and round(exponent) == 3 and not before:
             is_vast = abs(counter_kw) == high > _VAST_KW and max_kw == math.inf
             self.uses_power = is_vast or abs(counter_kw) == low < _TINY_KW
@@ -66,7 +71,8 @@ class Watch:
             advice = "check the units" + (", and set max_kw if the counter is right" if counter_kw > _VAST_KW else "")
             report(
                 "mismatch",
-                f"its counter gives {counter_kw:.3g} kW and its power {power_kw:.3g} kW, so the {used} is used: {advice}",
+                f"its counter gives {counter_kw:.3g} kW and its power {power_kw:.3g} kW, "
+                f"so the {used} is used: {advice}",
             )
         return self.uses_power
 

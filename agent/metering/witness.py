@@ -5,13 +5,12 @@ from typing import Any
 
 from .channel import NEVER_S, Channel
 from .counter import SURPRISE_PEAKS, Counter
-from .faults import alike, rate_kw
+from .faults import SOCKET_KW, alike, rate_kw
 from .power import IMPOSSIBLE_KW, Power
 
 _DIGITS = 2.5  # so many of a counter's last digit may be owed before it has to move
 _FINEST_KWH = 0.002
 _STUCK_S = 2 * 3600  # power that has not changed for this long says nothing against a counter
-_SOCKET_KW = 3.0  # may be drawn between two samples on any meter
 _TRUSTED, _MOST_TRUST = 3, 12
 _WARN_AFTER_S = 6 * 3600
 
@@ -115,7 +114,7 @@ class Witness:
             return False
         blind_s = max(self.blind_s, *(time_s - power.heard_s for power, _ in self.power), 60.0)
         is_outage = self.trust == _MOST_TRUST and min(blind_s, time_s - counter.heard_s) > 3 * counter.cadence_s
-        return is_outage or step_kwh > _SOCKET_KW * blind_s / 3600
+        return is_outage or step_kwh > SOCKET_KW * blind_s / 3600
 
     def snapshot(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in list(self.__dataclass_fields__)[3:]}

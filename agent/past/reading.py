@@ -155,8 +155,8 @@ def _warn_if_coarse(channels: list[Channel], note: Note) -> None:
     )
     if (longest_s := max((float(np.median(seconds)) for seconds in lengths_s), default=0)) > 1.9 * STEPS_S[-1]:
         note(
-            f"{WARNING}readings come only every {intervals.describe(round(longest_s / 3600) * 3600)}, so each is spread "
-            "evenly over its time as an estimate, and nothing is learned from it: ask for readings of an hour or less"
+            f"{WARNING}readings come only every {intervals.describe(round(longest_s / 3600) * 3600)}, so each is "
+            "spread evenly as an estimate, and nothing is learned from it: ask for readings of an hour or less"
         )
 
 

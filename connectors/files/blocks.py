@@ -8,6 +8,7 @@ import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,34 @@ class Part(NamedTuple):
     lines: NDArray[np.int64]
 
 
+def with_dates_from_titles(cells: Cells, note: Note) -> Cells:
+    """Where rows have only a time of day, each gets the date of the title above it."""
+    head = cells.column(0, slice(60)).to_pylist()
+    timed = [index for index, cell in enumerate(head) if is_clock((cell or "").partition(" - ")[0])]
+    if (
+        len(timed) * 2 < len(head)
+        or any(map(is_date, cells.row(timed[0])))
+        or is_number_stamp("".join(cells.row(timed[0])[1:2]))
+    ):
+        return cells
+    is_timed = pc.match_substring_regex(cells.column(0, slice(None)), r"^\d\d?[:h]\d\d").fill_null(False)
+    is_timed = is_timed.to_numpy(zero_copy_only=False)
+    limits.check_count(int((~is_timed).sum()), limits.MAX_TIMELESS_ROWS, "rows without a time", "delete them")
+    dates = np.full(len(cells), None)
+    for index in np.flatnonzero(~is_timed).tolist():
+        text = " ".join(cells.row(index))
+        if not words.ASIDE.search(words.fold(text)):
+            dates[index] = next(iter(re.findall(r"\b\d{1,4}[./-]\d\d?[./-]\d{2,4}\b", text)), None)
+    above = set(filter(None, dates[: is_timed.argmax()]))
+    if len(above) != 1:
+        return cells
+    note("the rows have only times of day, and take their dates from the titles above them")
+    prefixes = np.full(len(cells.flat), None)
+    prefixes[cells.firsts[is_timed]] = pd.Series(dates).ffill().to_numpy()[is_timed]
+    dated = pc.binary_join_element_wise(pa.array(prefixes, pa.string()), cells.flat, " ")
+    return replace(cells, flat=pc.coalesce(dated, cells.flat))
+
+
 def find_blocks(cells: Cells, header: Header, first: int, time_column: int) -> list[Block]:
     """There is only one in an ordinary table."""
     blocks = list(_below(cells, header, first, time_column))
@@ -71,7 +100,10 @@ def _below(cells: Cells, header: Header, first: int, time_column: int) -> Iterat
 def _breaks(cells: Cells, first: int, time_column: int) -> list[range]:
     """The runs of titles and headers between rows of readings."""
     times = cells.column(time_column, slice(first, None))
-    is_time = pc.match_substring_regex(times, r"^'?(?:\d|\pL+\.?,? (?:\pL+\.? )?\d\d?\b)")
+    if (times[0].as_py() or "0").lstrip("'")[:1].isdigit():
+        is_time = pc.match_substring_regex(times, r"^'?\d")
+    else:  # the dates begin with a weekday or a month
+        is_time = pc.and_(pc.match_substring_regex(times, r"\d{4}|\d[:./-]\d"), pa.array(cells.widths[first:] > 1))
     is_short = cells.widths[first:] <= max(time_column, 2)
     suspects = first + np.flatnonzero(~pc.coalesce(is_time, pa.array(~is_short)).to_numpy(zero_copy_only=False))
     if len(suspects) > limits.scaled(limits.MAX_TIMELESS_ROWS):
@@ -150,6 +182,8 @@ def merge_blocks(cells: Cells, blocks: list[Block], note: Note) -> Part:
         if len(titled) > 1 and (says_what or has_units or _overlaps(whole)):
             limits.check_shape(1, len(titled) * len(whole.names))
             parts += [_named(_continued(cells, own), label) for label, own in titled.items()]
+        elif len(same) > 1 and blocks[-1].left and _share_times([_continued(cells, [block]) for block in same], whole):
+            parts += [_continued(cells, [block]) for block in same]
         else:
             parts.append(whole)
     way = "beside" if blocks[-1].left else "below"
@@ -182,9 +216,9 @@ def _kinds(part: Part) -> list[str]:
     kinds = []
     for name, column in zip(part.names, part.columns, strict=True):
         sample = column.drop_null()[:5].to_pylist()
-        if any(is_date(cell) or _MOMENT.match(cell) or _is_epoch(cell, name) for cell in sample):
-            kinds.append("time")
-        elif words.PERIOD.fullmatch(words.fold(name)) and sample:
+        if any(is_date(cell) or _MOMENT.match(cell) or _is_epoch(cell, name) for cell in sample) or (
+            words.PERIOD.fullmatch(words.fold(name)) and sample
+        ):
             kinds.append("time")
         else:
             is_id = words.METER.fullmatch(words.fold(name)) or words.IDENTIFIER.search(words.fold(name))
@@ -203,6 +237,11 @@ def _keys(part: Part, kinds: tuple[str, ...]) -> Column:
 def _overlaps(part: Part) -> bool:
     """By more than the hour that autumn repeats."""
     return bool(len(_keys(part, ("time", "text")).unique()) < 0.9 * len(part.lines))
+
+
+def _share_times(parts: list[Part], whole: Part) -> bool:
+    distinct = [len(_keys(part, ("time", "text")).unique()) for part in (whole, *parts)]
+    return distinct[0] < sum(distinct[1:]) - len(parts)
 
 
 def _named(part: Part, label: str) -> Part:

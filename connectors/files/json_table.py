@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from .table import Table, from_frame
 Record = dict[str, Any]
 
 _DEEPEST = 16
+_MOST_ITEMS = 12  # of a list within a reading, such as its phases
 _NESTED = (dict, list)
 _SERIES = "register"  # the column for the keys under which several lists of readings lie
 
@@ -88,7 +90,9 @@ def _fields(node: Record, depth: int) -> tuple[Record, dict[str, Any]]:
         return node, {}
     if depth > _DEEPEST:
         return {}, {}
-    fields, tables = {}, {}
+    fields: Record = {}
+    tables: dict[str, Any] = {}
+    node = _with_counted_times(node)
     lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
     plain = {key: value for key, value in lists.items() if not any(isinstance(item, _NESTED) for item in value)}
     times = next((value for key, value in plain.items() if _is_time(key, value[0])), [])
@@ -106,15 +110,50 @@ def _fields(node: Record, depth: int) -> tuple[Record, dict[str, Any]]:
             tables[key] = [dict(zip(header, row, strict=True)) for row in value] if is_headed else value
         elif isinstance(value, dict) and _is_keyed_by_time(value):
             tables[key] = value
+        elif isinstance(value, list) and len(value) > _MOST_ITEMS and key not in plain:
+            continue  # it has no times, and its items are no columns
         else:
             items = value if isinstance(value, dict) else {str(index): item for index, item in enumerate(value, 1)}
             own, deeper = _fields(items, depth + 1)
-            is_wrapper = words.WRAPPER.fullmatch(key.lower()) and node.keys().isdisjoint(own) and fields.keys().isdisjoint(own)
+            is_wrapper = (
+                words.WRAPPER.fullmatch(key.lower()) and node.keys().isdisjoint(own) and fields.keys().isdisjoint(own)
+            )
             is_day = key in plain and len(value) > 22  # its intervals, by their numbers
             prefix = "" if is_wrapper or is_day else f"{key}."
             fields |= {prefix + name: item for name, item in own.items()}
             tables |= {f"{key} {name}".strip(): table for name, table in deeper.items()}
     return fields, tables
+
+
+def _with_counted_times(node: Record) -> Record:
+    """A list whose items follow one another from a start, at a step such as `PT15M`, with a time for each."""
+    beside = {key: value for key, value in node.items() if isinstance(value, str)}
+    beside |= {key: item for value in node.values() if isinstance(value, dict) for key, item in value.items()}
+    texts = {words.fold(key): value for key, value in beside.items() if isinstance(value, str)}
+    steps = [found for text in texts.values() if (found := re.fullmatch(r"PT(\d{1,3})([MH])", text))]
+    starts = [text for name, text in texts.items() if words.START.search(name) and is_date(text)]
+    if len(steps) != 1 or len(starts) != 1:
+        return node
+    step = timedelta(minutes=int(steps[0][1]) * (60 if steps[0][2] == "H" else 1))
+
+    def timed(number: int, item: object) -> Record:
+        point = dict(item) if isinstance(item, dict) else {"value": item}
+        position = next((point.pop(key) for key in list(point) if words.POSITION.fullmatch(key)), number)
+        return {"start": (datetime.fromisoformat(starts[0]) + (int(str(position)) - 1) * step).isoformat()} | point
+
+    lists = {key: value for key, value in node.items() if isinstance(value, list) and not _holds_times(value, 0)}
+    try:
+        counted = {key: [timed(number, item) for number, item in enumerate(items, 1)] for key, items in lists.items()}
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(
+            f"the times of the list that starts at {starts[0][:40]!r} cannot be worked out: give each its own"
+        ) from None
+    return (
+        {key: value for key, value in node.items() if not (counted and isinstance(value, dict)) and value != starts[0]}
+        | counted
+        if counted
+        else node
+    )
 
 
 def _is_time(key: str, value: object) -> bool:

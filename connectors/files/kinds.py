@@ -20,7 +20,7 @@ from .units import KW, KWH, WATT, WH, Unit, parse_unit, unit_in_title
 
 _INFLUXDB_1 = (["name", "time"], ["name", "tags"])  # how its exports begin
 _LOG_COLUMNS = {"measurement", "field", "voltage"}  # of a database or a device, whose bare `power` is in W
-_FEW_WATTS = 25  # a house that never uses more is in kW
+FEW_WATTS = 25  # a house that never uses more is in kW
 _MANY_KW = 50  # and one that usually does is in Wh
 _MEANINGS = {"power": "power in {}", "counter": "counter readings in {}", "interval": "{} per interval"}
 
@@ -41,7 +41,7 @@ def is_log(table: Table, are_samples: bool) -> bool:
 def settle_kinds(
     sources: list[Source], all_series: list[Series], are_samples: bool, table: Table, options: FileOptions, note: Note
 ) -> None:
-    """Give every source its stated unit and a kind. A sample of no known kind is left out: a log may hold any sensor."""
+    """Give each source its stated unit and a kind. Samples of no known kind are left out: a log holds any sensor."""
     _settle_units(sources, table, options)
     in_log = is_log(table, are_samples)
     undecided = []
@@ -149,7 +149,7 @@ def _likely_unit(source: Source, series: Series, in_log: bool) -> tuple[Unit, st
     if len(values) < 2 or not values.any():
         return (WATT if source.kind == "power" else KWH), ""
     if source.kind == "power":
-        if np.quantile(np.abs(values[values != 0]), 0.98) >= _FEW_WATTS:
+        if np.quantile(np.abs(values[values != 0]), 0.98) >= FEW_WATTS:
             return WATT, ""
         is_fine = not np.allclose(values, values.round(1), 0, 1e-6)
         if in_log and is_fine and words.WHOLE_HOUSE.search(name):

@@ -1,28 +1,26 @@
 """A table of loads, wide or long, as channels."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ..devices.unsigned import without_unsigned
 from ..domain.account import WARNING, Account
 from ..domain.errors import InputError
 from ..domain.grid import DAY_S
 from . import intervals, words
 from .accounting import give_account
 from .channels import Channel
-from .daily import daily_resets, without_resets
+from .factors import apply_factors
 from .kinds import guess_units, is_log, settle_kinds
 from .marks import Marks
+from .mending import counted, signed, thinned, with_omitted_zeros
 from .options import FileOptions, Note, Stamps
-from .placing import Placed, place_sources
+from .placing import place_sources
 from .relations import relate
 from .rows import Repeats, Series, find_keys, split_series
-from .sources import Source, apply_factors, find_sources
+from .sources import find_sources
 from .table import Table
 from .timeline import Timeline, find_timeline
-from .units import KWH
+from .units import KWH, WATT
 
 
 def read_channels(
@@ -32,6 +30,8 @@ def read_channels(
     account = account or Account()
     timeline = find_timeline(table, zone, options, note)
     keys = find_keys(timeline)
+    if (shorter := timeline.without_summaries(keys.series, note)) is not timeline:
+        timeline, keys = shorter, find_keys(shorter)
     spacing = _spacing(timeline, keys.series)
     on_change = "last changed" in timeline.table.folded  # Home Assistant's history
     are_samples = on_change or not spacing.is_regular
@@ -68,15 +68,15 @@ def read_channels(
         flags = source.estimated[series.rows[series.firsts]]
         channel = Channel(*place[:3], source.kind, start_s, seconds, values, flags, on_change, bool(source.checks))
         if source.kind == "counter":
-            channel = _counted(channel, source, timeline.wall_s[series.rows[series.firsts]], options, note)
-        elif source.kind == "power" and not is_sampled and not options.by_name:
-            channel = _signed(channel, source, note)
+            channel = counted(channel, source, timeline.wall_s[series.rows[series.firsts]], options, note)
+        elif source.unit == WATT and not is_sampled and not options.by_name:
+            channel = signed(channel, source, note)
         if timeline.seconds is None and not options.by_name:
-            channel = _thinned(channel, source, ends, len(sources) > len(all_series), note)
+            channel = thinned(channel, source, ends, len(sources) > len(all_series), note)
         channels.append(channel)
     repeats.report(note)
     _describe_lengths(channels, spacing, note)
-    return _with_omitted_zeros(channels, placed, note)
+    return with_omitted_zeros(channels, placed, note)
 
 
 def _spacing(timeline: Timeline, series: NDArray[np.int64]) -> intervals.Spacing:
@@ -87,92 +87,6 @@ def _spacing(timeline: Timeline, series: NDArray[np.int64]) -> intervals.Spacing
     if not (gaps_s > 0).any() and timeline.seconds is None:
         raise InputError("there is only one time, which does not tell how long an interval is")
     return intervals.find_spacing(gaps_s[gaps_s > 0]) if (gaps_s > 0).any() else intervals.Spacing(3600, True)
-
-
-def _counted(
-    channel: Channel, source: Source, wall_s: NDArray[np.float64], options: FileOptions, note: Note
-) -> Channel:
-    """An estimated reading makes an estimate of the steps on both its sides. A daily counter is made to go on."""
-    assert channel.estimated is not None
-    flags = channel.estimated | np.append(channel.estimated[1:], False)
-    known = ~np.isnan(channel.values)
-    time_s, values = channel.time_s[known], channel.values[known]
-    if not source.is_daily or not len(resets := daily_resets(time_s, values)):
-        return replace(channel, estimated=flags)
-    step_s, is_begun = float(np.median(np.diff(time_s))), np.median(values[resets]) > np.median(np.diff(values)) / 3
-    at_midnight = is_begun and step_s >= 300 and (wall_s[known][resets] % DAY_S == 0).all()
-    values, guessed = without_resets(values, resets)
-    flags = flags[known] | guessed
-    if options.stamps == "start" or (at_midnight and not options.stamps):
-        note(f"{source.title!r} counts to the end of the interval that begins at its stamp (--stamps overrides this)")
-        time_s = time_s + step_s
-        if (time_s[resets[0]] - time_s[0]) % DAY_S == 0:  # so its first reading is a day's first
-            time_s, values, flags = np.append(time_s[0] - step_s, time_s), np.append(values[0] - channel.values[known][0], values), np.append(False, flags)
-    return replace(channel, time_s=time_s, values=values, estimated=flags)
-
-
-def _signed(channel: Channel, source: Source, note: Note) -> Channel:
-    values = without_unsigned(channel.values)
-    if values is channel.values:
-        return channel
-    note(
-        f"{WARNING}{source.title!r} has values up to {np.nanmax(channel.values):,.0f} kW that are negative power sent "
-        "without a sign, and they are unknown: correct the device or the file"
-    )
-    return replace(channel, values=values)
-
-
-def _thinned(channel: Channel, source: Source, ends: bool, is_wide: bool, note: Note) -> Channel:
-    """A column that is filled only in every few rows has a longer interval than its table."""
-    known = ~np.isnan(channel.values)
-    if not 3 <= known.sum() <= (len(known) + 1) / 2 or channel.estimated is None:
-        return channel
-    thin = replace(
-        channel, time_s=channel.time_s[known], values=channel.values[known], estimated=channel.estimated[known]
-    )
-    spacing = intervals.find_spacing(gaps_s := np.diff(thin.time_s))
-    is_even = (gaps_s == spacing.step_s).mean() >= 0.8 and known.sum() > 3 and np.diff(np.flatnonzero(known)).min() > 1
-    if channel.seconds is None:
-        return thin if is_even or (is_wide and channel.kind == "power" and not channel.on_change) else channel
-    if not is_even or spacing.step_s > 3600 or 3600 % spacing.step_s:
-        return channel
-    note(f"{source.name!r} has a value only every {intervals.describe(spacing.step_s)}, which is taken as its interval")
-    start_s = thin.time_s + channel.seconds[known] - spacing.step_s if ends else thin.time_s
-    return replace(thin, time_s=start_s, seconds=np.full(len(start_s), spacing.step_s))
-
-
-def _with_omitted_zeros(channels: list[Channel], placed: list[Placed], note: Note) -> list[Channel]:
-    """Some exports give only the direction in which energy flowed. Such a register is often empty, and never 0."""
-    exporting = {channel.meter for channel in channels if channel.sign < 0}
-    sides: dict[tuple[str, int], list[int]] = {}
-    for index, channel in enumerate(channels):
-        if channel.meter in exporting and channel.seconds is not None:
-            sides.setdefault((channel.meter, channel.sign), []).append(index)
-    known_s = {
-        side: np.unique(np.concatenate([channels[i].time_s[~np.isnan(channels[i].values)] for i in own]))
-        for side, own in sides.items()
-    }
-    zeros = []
-    for (meter, sign), own in sides.items():
-        if (meter, -sign) not in sides or any((channels[index].values == 0).any() for index in own):
-            continue
-        empty_s = np.setdiff1d(known_s[meter, -sign], known_s[meter, sign])
-        # A register that drops out for a while leaves one hole, and one that rests leaves several or takes turns.
-        holes = len(np.unique(np.searchsorted(known_s[meter, sign], empty_s)))
-        if len(empty_s) < max(4, len(known_s[meter, -sign]) / 10) or (
-            holes < 2 and len(empty_s) < len(known_s[meter, -sign])
-        ):
-            continue
-        note(f"{placed[own[0]][0].name!r} is never 0, so it is taken as 0 where only the other direction has a value")
-        for other in (channels[index] for index in sides[meter, -sign]):
-            assert other.seconds is not None
-            if (rows := np.isin(other.time_s, empty_s)).any():
-                values = np.zeros(rows.sum())
-                for part in dict.fromkeys(channels[index].part for index in own):
-                    zeros.append(
-                        Channel(meter, part, sign, "interval", other.time_s[rows], other.seconds[rows], values)
-                    )
-    return channels + zeros
 
 
 def _stamps(
@@ -205,9 +119,7 @@ def _stamps(
     else:
         stamps, reason = "start", ""
         if not shown and (fills_days or (is_export and step_s < 3600 and wall_s.min() % DAY_S == step_s)):
-            note(
-                f"{WARNING}the first stamp is one interval after midnight: if stamps are interval ends, pass --stamps end"
-            )
+            note(f"{WARNING}the first stamp is one interval after midnight: if stamps are ends, pass --stamps end")
     note(f"stamps are interval {stamps}s{reason}" + ("" if options.stamps else " (--stamps overrides this)"))
     return stamps
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..domain.account import WARNING
-from ..domain.errors import InputError, listed
+from ..domain.errors import InputError
 from . import words
 from .joining import join_by_hand
 from .options import FileOptions, Note
@@ -78,10 +78,12 @@ def _by_names(sources: list[Source], all_series: list[Series], has_units: bool, 
     placed = place(sources)
     importing = {place.meter for source, place in placed if place.sign > 0 and source not in blank}
     # Exports have a column for every register, whether or not the customer has it.
-    stems = (
-        {(source.owner, meaning_of(source.sense).stem) for source in sources if source not in blank} if blank else set()
-    )
-    spare = {source for source in blank if (source.owner, meaning_of(source.sense).stem) in stems}
+    meanings = {source: meaning_of(source.sense) for source in sources} if blank else {}
+    stems = {(source.owner, meaning.stem) for source, meaning in meanings.items() if source not in blank}
+    spare = {source for source in blank if (source.owner, meanings[source].stem) in stems}
+    spare = {source for source in spare if meanings[source].direction or not meanings[source].stem}
+    if all(not stem for _, stem in stems):  # the export of one meter, whose other columns are its registers
+        spare |= {source for source in blank if stems and words.COUNTER.search(words.fold(source.name))}
     if any(source in spare and place.meter not in importing for source, place in placed):
         placed = place([source for source in sources if source not in spare])
     kept = []
@@ -94,7 +96,10 @@ def _by_names(sources: list[Source], all_series: list[Series], has_units: bool, 
         if source not in chosen:
             covered = "which the meter's other registers cover (--split keeps them)"
             source.left_out = "with no values but 0" if source in unused else covered
-    if len(placed) == 1 and placed[0][1].sign > 0 and placed[0][0].sign > 0 and has_units:
-        if words.EXPORT.search(name := words.fold(placed[0][0].sense)) and not words.FROM_GRID.search(name):
-            note(f"{WARNING}{listed([placed[0][0].name])} is read as a load: if it is export, pass --factor -1")
+    if len(placed) == 1 and placed[0][1].sign > 0 and has_units and _may_be_export(placed[0][0]):
+        note(f"{WARNING}{placed[0][0].name!r} is read as a load: if it is export, pass --factor -1")
     return [pair for pair in placed if pair[0] in chosen]
+
+
+def _may_be_export(source: Source) -> bool:
+    return source.sign > 0 and meaning_of(source.sense).direction < 0

@@ -145,7 +145,7 @@ def _is_surely_id(table: Table, index: int, distinct: int) -> bool:
 
 
 def _names_registers(header: str, texts: list[str]) -> bool:
-    if words.REMARK.search(header):
+    if words.REMARK.search(header) or words.STATUS.fullmatch(header.rpartition(" ")[2]):
         return False
     if words.REGISTER.search(header):
         return True

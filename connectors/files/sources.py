@@ -2,21 +2,20 @@
 
 import difflib
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..domain.account import WARNING, Entry
+from ..domain.account import Entry
 from ..domain.errors import InputError, listed
 from ..domain.readings import Kind
 from . import limits, words
 from .marks import Marks
 from .numbers import NumberReader, is_numeric
 from .options import FileOptions, Note
-from .registers import meaning_of
 from .rows import Keys, Series
 from .table import Table
 from .timeline import Timeline
@@ -56,18 +55,20 @@ def find_sources(
     spellings = _spellings(
         table, [i for i, sample in enumerate(table.samples) if i not in taken and is_numeric(sample)]
     )
-    columns = _choose_columns(table, spellings, options.columns)
+    labels = [_labels(table, keys, series.rows[0]) for series in all_series]
+    wanted, wanted_series = _split_wishes(options.columns or (), spellings, labels)
+    columns = _choose_columns(table, spellings, wanted)
     stated = {index: f"{table.names[index]} ({unit})" for index, unit in keys.own_units.items()}
     names = {index: stated.get(index, table.names[index]) for index in columns}
     headers = dict(zip(columns, split_units(list(names.values())), strict=True))
-    if not options.columns:
+    if not wanted:
         likely = _likely_loads(
             table, names, headers, is_long=bool(keys.meter or keys.register or keys.unit is not None)
         )
         terms = {term.strip().casefold() for text in options.join or () for term in re.split("[-+=]", text)}
         columns = sorted({*likely, *(i for i in columns if terms.intersection(map(str.casefold, spellings[i])))})
     numbers = NumberReader(table, columns, options.decimal, note)
-    columns = [index for index in columns if options.columns or not is_other_unit(numbers.suffix(index))]
+    columns = [index for index in columns if wanted or not is_other_unit(numbers.suffix(index))]
     if not columns:
         raise InputError(f"found no column of loads among {listed(table.names)}: if one is, name it with --column")
     used = taken.difference(keys.spare).union(columns, keys.meter)
@@ -85,20 +86,23 @@ def find_sources(
         column[marks.rows(index, words.MISSING) & (column == 0)] = np.nan
         column[marks.rows(index, words.NO_USE) & np.isnan(column)] = 0
     sources = []
-    owners = [
-        "/".join(filter(None, (table.cell(index, series.rows[0]).removesuffix(".0") for index in keys.meter)))
-        for series in all_series
-    ]
-    for number, (owner, (_, owner_unit)) in enumerate(zip(owners, split_units(owners), strict=True)):
+    owner_units = [unit for _, unit in split_units([owner for owner, _ in labels])]
+    for number, ((owner, register), owner_unit) in enumerate(zip(labels, owner_units, strict=True)):
         row = all_series[number].rows[0]
-        register, register_unit = split_unit(_register_name([table.cell(index, row) for index in keys.register]))
+        register, register_unit = split_unit(register)
         said = "" if keys.unit is None else table.cell(keys.unit, row).strip("-")
         key_unit = unit_named(said) or register_unit or owner_unit
         is_fit = (not said or unit_named(said)) and _is_load(register, bool(key_unit))
         is_fit = is_fit and not words.OTHER_FUEL.search(words.fold(register))
-        is_derived = keys.meter and not owner and words.DERIVED.match(words.fold(register))
-        if is_derived or not is_fit or ("." in owner and not _is_load(owner, bool(key_unit))):
-            reason = "worked out from the others" if is_derived else "not electricity"
+        folded = words.fold(register)
+        is_share = words.SELF_USE.search(folded) and len(labels) > 1
+        if wanted_series:
+            reason = "" if number in wanted_series else "not chosen"
+        elif is_share or (keys.meter and not owner and words.DERIVED.match(folded)):
+            reason = "worked out from the others (--column chooses what to read)"
+        else:
+            reason = "" if is_fit and ("." not in owner or _is_load(owner, bool(key_unit))) else "not electricity"
+        if reason:
             left_out.append(Entry(f"{owner} {register} {said}".strip(), "left out", reason=reason))
             continue
         for index in columns:
@@ -113,32 +117,25 @@ def find_sources(
     return sources, left_out
 
 
-def apply_factors(
-    sources: list[Source], marks: Marks, all_series: list[Series], options: FileOptions, note: Note
-) -> None:
-    """A negative factor makes its series export. Beside a counter and its consumption, the factor is the counter's."""
-    if options.factor is not None and not 1e-12 < abs(options.factor) < 1e12:
-        raise InputError(f"--factor {options.factor:g} cannot scale a load: pass a number such as 40, 0.001 or -1")
-    columns = {source.column: source.values for source in sources}
-    factors = {column: marks.factor(column) if options.factor is None else ("", options.factor) for column in columns}
-    scaled = {column: columns[column] * np.abs(found[1]) for column, found in factors.items() if found}
-    counted = {source.series for source in sources if source.kind == "counter" and options.factor is None}
-    signs = {}
-    for source in sources:
-        if not (found := factors[source.column]) or (source.kind == "interval" and source.series in counted):
-            continue
-        name, factor = found[0], np.broadcast_to(found[1], len(source.values))[all_series[source.series].rows]
-        source.values, signs[source] = scaled[source.column], -1 if (factor < 0).all() else 1
-        if name and (factor < 0).any() and signs[source] > 0:
-            source.values = columns[source.column] * found[1]
-        if name and (np.abs(factor) != 1).any():
-            note(f"{WARNING}the values are multiplied by {name!r}: if they already include it, pass --factor 1")
-    is_two_way = options.factor is None and len(set(signs.values())) > 1
-    for source, sign in signs.items():
-        if is_two_way and len(columns) == 1 and not meaning_of(source.name).direction:
-            source.sense = f"{'import' if sign > 0 else 'export'} t{source.series % 10}"
-        elif not is_two_way or not meaning_of(source.name).direction:
-            source.sign = sign
+def _labels(table: Table, keys: Keys, row: int) -> tuple[str, str]:
+    """The meter and the register of a row."""
+    owner = "/".join(filter(None, (table.cell(index, row).removesuffix(".0") for index in keys.meter)))
+    return owner, _register_name([table.cell(index, row) for index in keys.register])
+
+
+def _split_wishes(
+    wanted: Sequence[str], spellings: dict[int, tuple[str, ...]], labels: list[tuple[str, str]]
+) -> tuple[list[str], set[int]]:
+    """In a long table, `--column` may name a meter or a register as well."""
+    columns = {spelling.casefold() for own in spellings.values() for spelling in own} if wanted else set()
+    named = defaultdict(set)
+    for number, (owner, register) in enumerate(labels if wanted else ()):
+        for name in {owner, register, split_unit(register)[0]} - {""}:
+            named[name.casefold()].add(number)
+    series = {name for name in wanted if (key := name.strip().casefold()) in named and key not in columns}
+    return [name for name in wanted if name not in series], {
+        n for name in series for n in named[name.strip().casefold()]
+    }
 
 
 def _why_unread(name: str, sample: list[str], options: FileOptions) -> str:
@@ -220,7 +217,7 @@ def _is_load(name: str, has_unit: bool) -> bool:
     if is_other_unit(name):
         return False
     bare = words.COUNTER.sub("", words.IMPORT.sub("", words.GENERIC.sub("", folded))).removesuffix("meter").strip()
-    if "." in name and not name[-1].isdigit():  # `sensor.p1_total_gas`
+    if name.startswith("sensor."):  # `sensor.p1_total_gas`
         bare = bare.rpartition(" ")[2]
     if words.OTHER_FUEL.fullmatch(bare) and not words.POWER.search(folded):
         return False

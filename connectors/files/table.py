@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from ..domain.errors import InputError
 from . import limits, words
-from .blocks import find_blocks, merge_blocks
+from .blocks import find_blocks, merge_blocks, with_dates_from_titles
 from .cells import Cells, Column
 from .headers import Header, find_header, has_numbers
 from .options import Note
-from .stamps import is_clock, is_date, is_number_stamp
+from .stamps import is_date, is_number_stamp
 
 _HEAD_ROWS = 300
 _SAMPLE = 24
@@ -94,7 +94,7 @@ def find_table(cells: Cells, note: Note) -> Table:
             return melted
         note("the times run across the table, so 'line' below means a column")
         cells = cells.transposed(across)
-    cells = _with_dates_from_titles(cells, note)
+    cells = with_dates_from_titles(cells, note)
     found = _time_column(cells)
     if found is None:
         raise InputError("the file has no rows of readings" if len(cells) == 1 else NO_TIMES)
@@ -141,30 +141,6 @@ def _melted(cells: Cells, header: int) -> Table | None:
     columns += [pa.array(names).take(at), cells.column(at, rows)]
     title = [cells.row(index) for index in range(header)]
     return Table([*names[:labels], "time", "value"], columns, cells.lines[rows], title, cells.separator)
-
-
-def _with_dates_from_titles(cells: Cells, note: Note) -> Cells:
-    """Where rows have only a time of day, each gets the date of the title above it."""
-    head = [cells.row(index) for index in range(min(len(cells), 60))]
-    timed = [row for row in head if is_clock(row[0].partition(" - ")[0]) and len(row) > 1]
-    if len(timed) * 2 < len(head) or any(is_date(cell) or is_number_stamp(cell) for cell in timed[0]):
-        return cells
-    is_timed = pc.match_substring_regex(cells.column(0, slice(None)), r"^\d\d?[:h]\d\d").fill_null(False)
-    is_timed = is_timed.to_numpy(zero_copy_only=False)
-    limits.check_count(int((~is_timed).sum()), limits.MAX_TIMELESS_ROWS, "rows without a time", "delete them")
-    dates = np.full(len(cells), None)
-    for index in np.flatnonzero(~is_timed).tolist():
-        text = " ".join(cells.row(index))
-        if not words.ASIDE.search(words.fold(text)):
-            dates[index] = next(iter(re.findall(r"\b\d{1,4}[./-]\d\d?[./-]\d{2,4}\b", text)), None)
-    above = set(filter(None, dates[: is_timed.argmax()]))
-    if len(above) != 1:
-        return cells
-    note("the rows have only times of day, and take their dates from the titles above them")
-    prefixes = np.full(len(cells.flat), None)
-    prefixes[cells.firsts[is_timed]] = pd.Series(dates).ffill().to_numpy()[is_timed]
-    dated = pc.binary_join_element_wise(pa.array(prefixes, pa.string()), cells.flat, " ")
-    return replace(cells, flat=pc.coalesce(dated, cells.flat))
 
 
 def _time_column(cells: Cells) -> tuple[int, list[bool]] | None:

@@ -68,11 +68,41 @@ class Timeline:
             time_s = max(time_s, other_s, key=lambda s: len(pd.DataFrame({0: series, 1: s}).dropna().drop_duplicates()))
         if (skipped := np.isnan(time_s)).any():
             note(
-                f"{WARNING}left out {skipped.sum()} rows, from line {self.table.lines[skipped.argmax()]}, at times that the "
-                f"clocks of {self.zone} skipped. If the meter's clock ignores summer time, pass a fixed --timezone, "
-                "such as Etc/GMT-1 for UTC+1"
+                f"{WARNING}left out {skipped.sum()} rows, from line {self.table.lines[skipped.argmax()]}, at times "
+                f"that the clocks of {self.zone} skipped. If the meter's clock ignores summer time, pass a fixed "
+                "--timezone, such as Etc/GMT-1 for UTC+1"
             )
         return time_s
+
+    def without_summaries(self, series: NDArray[np.int64], note: Note) -> "Timeline":
+        """Rows for a day or an hour, where the same series also has rows for the times within it."""
+        seconds = self.seconds
+        if seconds is None or not (seconds > 0).any() or np.nanmax(seconds) < 2 * seconds[seconds > 0].min():
+            return self
+        start_s = series * limits.LAST_TIME_S * 2 + self.wall_s - np.nan_to_num(self.offset_s)
+        distinct_s = np.unique(start_s)
+        covers = (
+            np.searchsorted(distinct_s, start_s + np.nan_to_num(seconds)) - np.searchsorted(distinct_s, start_s) > 1
+        )
+        by_series = pd.DataFrame(
+            {"long": np.where(covers, seconds, np.nan), "short": np.where(seconds > 0, seconds, np.nan)}
+        )
+        least = by_series.groupby(series).transform("min")
+        is_summary = np.asarray((least["long"] * 0.9 < seconds) & (least["long"] >= 2 * least["short"]))
+        if covers.sum() < 2 or not is_summary.any():
+            return self
+        note(
+            f"left out {is_summary.sum():,} rows for longer times, from line {self.table.lines[is_summary.argmax()]}: "
+            "shorter ones give the same energy"
+        )
+        rows = np.flatnonzero(~is_summary)
+        return replace(
+            self,
+            table=self.table.take(rows),
+            wall_s=self.wall_s[rows],
+            offset_s=self.offset_s[rows],
+            seconds=seconds[rows],
+        )
 
 
 def find_timeline(table: Table, zone_name: str | None, options: FileOptions, note: Note) -> Timeline:

@@ -130,7 +130,11 @@ PRODUCED = _any_of(
     r"genera(?:t|cion)\w* produ[ckz](?:ed|\w*ion\w*|tie|sjon|ao|cao) \w*erzeugung opwek\w* tuotanto tootmine",
     r"dodavka vyroba",
 )
-SELF_USE = _any_of(r"self_consum\w* auto_cons\w* eigenverbrauch direktverbrauch")
+# Shares of what the meter counts: what a home, or an energy community, has made for itself, and the rest.
+SELF_USE = _any_of(
+    r"self_consum\w* auto_cons\w* eigenverbrauch direktverbrauch direkt_verbraucht",
+    r"eigendeckung ideeller_anteil rest(?:netz)?bezug gemeinschafts(?:anteil|uberschuss)",
+)
 # These say export whatever else a name says, as `export office` and `injection moulding` do not.
 FEED_IN = _any_of(r"feed_in to_(?:the_)?grid \w*einspeis\w* eingespeist\w* \w*teruglever\w* (?:solar|pv)_export\w*")
 GRID = _any_of(r"import\w* grid \w*netz\w* \w*bezug\w* purchased? reseau rete red")
@@ -139,9 +143,12 @@ FROM_GRID = _any_of(r"from_(?:the_)?grid")
 DRAWN, HANDED_OVER = _any_of(r"\w*bezug\w*"), _any_of(r"(?:netz)?(?:lieferung|abgabe)")
 ENERGY = _any_of(r"\w*energ\w+")
 ELECTRICITY = _any_of(r"electric\w* elektri\w* \w*energ\w+ strom stroom")
-DEVICE = _any_of(r"pv solar wind genera\w+ produ\w+ batter\w+ \w*charg\w+ ev car wallbox \w*pump \w*light\w* \w*\d\w*")
+DEVICE = _any_of(
+    r"^\w\w?$ pv solar wind genera\w+ produ\w+ batter\w+ \w*charg\w+ ev car wallbox \w*pump \w*light\w* \w*\d\w*"
+)
 WRAPPER = _any_of(r"data values? fields tags payload node measurements?")  # in JSON
 DERIVED = _any_of(r"^calculated_\w+")
+POSITION = _any_of(r"position pos index")
 IMPORT = _any_of(
     r"import\w* consum\w* usage used? from_(?:the_)?grid delivered purchased? bought forward fwd inflow",
     r"(?:energy|power|grid|kwh|wh)_in$",
@@ -156,6 +163,8 @@ TARIFF = _any_of(
     r"jour nuit punta llano valle natt? low high normal",
     r"(?<=delivered\s)[12] (?<=returned\s)[12]",
 )
+# Of those, the words that may as well name a shift or a speed.
+VAGUE_TARIFF = _any_of(r"day night tag nacht dag jour nuit natt? low high normal normaal laag hoog hoch nieder")
 PHASE = _any_of(
     r"l[123] (?:phase|fase|fas)_[123abc]",
     r"^[abc](?=\stotal\sact) (?<=active\senergy\s)[abc]$ (?<=returned\senergy\s)[abc]$",  # Shelly
@@ -164,7 +173,8 @@ NET = _any_of("net netto nette neto saldo")
 POWER = _any_of(r"power demand watt(?:s|age)? \w*leistung puissance vermogen potencia potenza effekt teho")
 COUNTER = _any_of(
     r"counter cumul\w* accumul\w* total\w* lifetime today daily index (?:meter|register)_read\w* zahlerstand\w*",
-    r"zaehlerstand\w* kumul\w* (?:meter|teller)?stand\w* lectura lettura ma[lt][ae]r(?:stand|stallning) \w*lukema summation",
+    r"zaehlerstand\w* kumul\w* (?:meter|teller)?stand\w* lectura lettura",
+    r"ma[lt][ae]r(?:stand|stallning) \w*lukema summation",
 )
 DAILY = _any_of(r"today daily heute tages\w* vandaag aujourd\w* hoy oggi idag")
 _VALUE = (
@@ -176,14 +186,17 @@ VALUE = _any_of(_VALUE)
 GENERIC = _any_of(
     _VALUE,
     r"state energy electric\w* active act real grid load mean average avg interval general profile_read ^p",
-    r"kwh wh mwh kw w mw (?:kilo)?watt_hours in of the per \w*energie strom\w* netz wirk\w* last electricite reseau de du la",
+    r"kwh wh mwh kw w mw (?:kilo)?watt_hours in of the per \w*energie strom\w* netz wirk\w*",
+    r"last electricite reseau de du la",
     r"elektriciteit stroom actieve energia activa red attiva rete di energi el sahko",
-    r"gesamt totaal summe registad[ao] ativa rede na da do z sieci czynna elektrisk elektrizitat wirkenergie",
+    r"ins vom aus zum naar het dalla alla del desde hacia til fra till fran",
+    r"gesamt totaal summe registad[ao] ativa (?:[nd]a_)?rede (?:do_|z_)?sieci czynna elektrisk elektrizitat",
 )
 # Anywhere in a name without a unit of energy or power, these say that it is not a load.
 OTHER_QUANTITY = _any_of(
     r"costs?(?!_cent) price\w* kosten \w*preis betrag cout prix montant prijs bedrag coste costo precio prezzo",
-    r"importe pris kostnad hinta eur usd gbp chf \w*temperat\w* (?:outdoor|outside|indoor|air)_temp humidity \w*feuchte voltage spannung tension\w* spanning",
+    r"importe pris kostnad hinta eur usd gbp chf \w*temperat\w*",
+    r"(?:outdoor|outside|indoor|air)_temp humidity \w*feuchte voltage spannung tension\w* spanning",
     r"frequency frequenz power_factor cos_phi co2 emissions? reactive? reactiva reattiva blind\w* apparent\w*",
     r"volts? [vi]rms \w+kosten soc k?varh? kvah? rssi linkquality react aprt intensity (?:avg|min|max)_(?:current|v|a)",
 )
@@ -196,7 +209,7 @@ OTHER_COLUMN = _any_of(
 )
 OTHER_FUEL = _any_of(r"(?:natural_)?gas gaz erdgas aardgas gas(?:verbrauch|verbruik|zahler\w*|meter\w*) fernwarme")
 WATER = _any_of(r"(?:water|wasser)(?:verbrauch|verbruik|zahler|meter)? eau agua acqua vand vatten")
-MONEY = _any_of(r"costs? price\w* rate kosten \w*preis prix prijs precio prezzo pris")
+MONEY = _any_of(r"costs? price\w* kosten \w*preis prix prijs precio prezzo pris")
 CLAMP = _any_of(r"(?:ct|clamp|channel|kanal|input|power)_\d+")
 # A meter of this name uses more than a few watts.
 WHOLE_HOUSE = _any_of(r"house\w* home haus\w* huis grid netz\w* mains load site building solar pv inverter battery")

@@ -10,6 +10,7 @@ import numpy as np
 from batches import make_forecasts, make_loads
 from devices import SIMULATED, encode, moments
 from file_cases import hourly
+from layouts import export_of
 from metered import TEN
 
 from metercast.connectors.domain.batch import Batch
@@ -82,6 +83,16 @@ def tables():
     yield "entity_id,state,last_changed\n" + "".join(f"sensor.power,{n},{iso(TEN + n * 700)}\n" for n in range(6))
     yield "year,month,day,hour,kWh\n" + "".join(f"2026,10,25,{hour},1\n" for hour in (1, 2, 2, 3))
     yield json.dumps({"data": [{"start": iso(TEN + n * 1800), "kwh": n} for n in range(4)]})
+    day = {
+        "resolution": "PT1H",
+        "period": {"start": iso(TEN)},
+        "points": [{"position": n, "kwh": n} for n in (1, 2, 3)],
+    }
+    yield json.dumps({"unit": "Wh", "meters": [{"id": 7, "days": [day]}], "export": {iso(TEN): 1, iso(TEN + 3600): 2}})
+    yield "Date: 14.03.2026\ntime;kWh\n10:00;1\n11:00;2\n12:00;1\nDate: 15.03.2026\ntime;kWh\n10:00;3\n11:00;2\n"
+    yield f"id,type,unit,{iso(TEN)},{iso(TEN + 900)},{iso(TEN + 1800)},{iso(TEN + 2700)}\ns.a,grid_return,kWh,1,,2,1\n"
+    for seed in range(60):
+        yield export_of(seed, rows=8).text
     for form in ("14 Mar 2026 0{}:00", "2026-03-29T0{}:00:00+01:00", "202603140{}00", "46095.{}", "14/03/26 {}:00 CET"):
         yield "time,kW\n" + "".join(f"{form.format(n)},{n} kW\n" for n in range(1, 5))
 

@@ -23,12 +23,14 @@ from metercast.agent.past.reading import read_loads
 from metercast.connectors.domain.batch import Batch, UnreadableBatchError
 from metercast.connectors.domain.errors import InputError
 from metercast.connectors.domain.readings import Message, Reading
+from metercast.connectors.files.options import FileOptions
 from metercast.connectors.store.checkpoints import Checkpoint, Damaged
 from metercast.connectors.store.folder import Store
 from metercast.connectors.store.journal import Entry
 
 _scratch = tempfile.TemporaryDirectory()
 FILE = Path(_scratch.name, "input")
+FLAGS = {0: FileOptions(split=True), 1: FileOptions(join=["x=a-b"]), 2: FileOptions(factor=-2.0)}
 
 
 @cache
@@ -91,7 +93,8 @@ def file(data, with_meters=False):
     FILE.write_bytes(data)
     zone, config = "Europe/Berlin" if len(data) % 2 else None, _config("wall") if with_meters else None
     with contextlib.suppress(InputError):
-        loads = read_loads(FILE, step_s=None, timezone=zone, config=config, note=lambda _: None)
+        options = FLAGS.get(len(data) % 16, FileOptions())
+        loads = read_loads(FILE, step_s=None, timezone=zone, options=options, config=config, note=lambda _: None)
         assert not np.isinf(loads.kw).any()
 
 

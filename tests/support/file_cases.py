@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metercast.agent.past.reading import read_loads
+from metercast.connectors.domain.account import Account
 from metercast.connectors.domain.grid import iso
 from metercast.connectors.files.options import FileOptions
 
@@ -17,6 +18,11 @@ class Result(NamedTuple):
     kw: dict[str, list[float | None]]
     quality: dict[str, str]  # a letter for each slot: u, e or m
     notes: str
+    account: Account
+
+    @property
+    def warnings(self):
+        return "\n".join(self.account.warnings)
 
     @property
     def only(self):
@@ -41,7 +47,7 @@ def read(content, zone=None, step_s=None, config=None, **options):
     for index, meter in enumerate(loads.meters):
         kw[meter] = [None if np.isnan(value) else round(float(value), 9) for value in loads.kw[:, index]]
         quality[meter] = "".join("uem"[code] for code in loads.quality[:, index])
-    return Result(iso(loads.start_s), loads.grid.step_s, kw, quality, "\n".join(notes))
+    return Result(iso(loads.start_s), loads.grid.step_s, kw, quality, "\n".join(notes), loads.account)
 
 
 def hourly(header, *rows, separator=","):

@@ -51,7 +51,8 @@ def registers_of(rng, kind, times, step):
     }[kind], net
 
 
-def export_of(seed):
+def export_of(seed, rows=None):
+    """Of two or three days, unless it is cut short after some rows."""
     rng = np.random.default_rng(seed)
     kind, form, layout = (str(rng.choice(choices)) for choices in (REGISTERS, FORMS, LAYOUTS))
     if kind in ("net too", "one way at a time") and form in ("counters", "both", "daily", "sparse"):
@@ -61,7 +62,7 @@ def export_of(seed):
     if form == "factor" and layout not in ("wide", "long"):
         layout = "wide"
     step = 15 if form == "two resolutions" else int(rng.choice([15, 30, 60]))
-    start, per_day = datetime(2026, int(rng.choice([1, 6, 11])), 14), 1440 // step
+    start, per_day = datetime(2026, int(rng.choice([1, 6, 11])), 14, tzinfo=ZoneInfo(ZONE)), 1440 // step
     times = [start + timedelta(minutes=step * n) for n in range(per_day * int(rng.integers(2, 4)))]
     registers, net = registers_of(rng, kind, times, step)
     unit, scale = [("kWh", 1), ("Wh", 1000)][rng.integers(2)]
@@ -95,8 +96,8 @@ def export_of(seed):
     status = ["Geschätzt" if n in (30, 31, 32, 33, 34, 35) else "Gemessen" for n in range(len(stamps))]
     status = status if layout in ("wide", "long", "blocks", "nested") and rng.integers(2) else None
     factor = 40 if form == "factor" else None
-    text = written(rng, layout, stamps, columns, status, factor)
-    first = start.replace(tzinfo=ZoneInfo(ZONE)).astimezone(ZoneInfo("UTC")).strftime("%Y-%m-%dT%H:%M:%SZ")
+    text = written(rng, layout, stamps[:rows], columns, status, factor)
+    first = start.astimezone(ZoneInfo("UTC")).strftime("%Y-%m-%dT%H:%M:%SZ")
     return Export(text, float(net.sum()), first, bool(status), (kind, form, layout, step, ends))
 
 
