@@ -9,7 +9,7 @@ from .faults import Point, alike, is_last_digit, rate_kw
 
 CATCH_UP_PEAKS = 2.5  # a counter that is known to idle has only been frozen if it then rises this much too fast
 _MOMENT_S = 10
-_RESTLESS = 8
+RESTLESS_STEPS = 8  # after so many without a rest, a standstill is suspect
 
 
 @dataclass(slots=True)
@@ -67,7 +67,7 @@ class Accepted(Channel):
 
     @property
     def _is_restless(self) -> bool:
-        return self.run >= _RESTLESS and not self.idles
+        return self.run >= RESTLESS_STEPS and not self.idles
 
     def _is_catch_up(self, last: Point, point: Point, next_kw: float | None) -> bool:
         """Whether the step is what the load before or after a standstill would have used during it."""
@@ -78,8 +78,10 @@ class Accepted(Channel):
         spread_kw = rate_kw((self.moved_s, last[1]), point)
         is_within = self.least_kw / 2 <= spread_kw <= 2 * self.peak_kw
         if next_kw is None:
-            return alike(spread_kw, before_kw, 1.25) or (self._is_restless and is_within)
-        if self._is_restless and is_within and 0 < 1.5 * min(next_kw, self.peak_kw) < kw:
+            return alike(spread_kw, before_kw, 1.25) or (self._is_restless and is_within and kw > self.peak_kw)
+        if self._is_restless and is_within and 0 < 1.5 * next_kw < kw and kw > self.peak_kw:
             return True
+        if last[0] - self.moved_s < 1.5 * (point[0] - last[0]):
+            return False
         usual = alike(spread_kw, before_kw, 3.0) or alike(spread_kw, next_kw, 3.0)
         return 0 < next_kw < kw / 2 and (usual or (not self.idles and self.least_kw / 2 <= spread_kw <= self.peak_kw))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from ...connectors.domain.grid import DAY_S
-from .accepted import CATCH_UP_PEAKS, Accepted
+from .accepted import CATCH_UP_PEAKS, RESTLESS_STEPS, Accepted
 from .channel import AWAITED, DOUBT_KW, DOUBT_PEAKS, NEVER_S, PROVISIONAL, Load
 from .faults import Point, alike, rate_kw, rollover_kwh, scale_factor
 
@@ -115,12 +115,8 @@ class Counter(Accepted):
 
     def _may_be_frozen(self, still_s: float) -> bool:
         """Whether the live agent would still be waiting for it to catch up."""
-        return (
-            0 < still_s < PATIENCE_S
-            and self._is_restless
-            and not self.coarse
-            and self.moved_s - self.first_s >= still_s
-        )
+        has_run = self.run >= RESTLESS_STEPS and self.moved_s - self.first_s >= still_s
+        return 0 < still_s < PATIENCE_S and has_run and not (self.idles or self.coarse)
 
     def _settled_s(self, now_s: float) -> float:
         """The time up to which no later reading should change what is booked."""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from .accepted import RESTLESS_STEPS
 from .channel import NEVER_S, PROVISIONAL, Channel, Load
 from .counter import SURPRISE_PEAKS, Counter
 from .faults import Point, rate_kw
@@ -76,6 +77,10 @@ class Register(Counter):
     def _is_catch_up(self, last: Point, point: Point, next_kw: float | None) -> bool:
         is_usual = rate_kw(last, point) <= SURPRISE_PEAKS * max(one.peak_kw for one in (self, *self.siblings))
         return not (self._is_relieved and is_usual) and Counter._is_catch_up(self, last, point, next_kw)
+
+    @property
+    def _is_restless(self) -> bool:
+        return self.run >= RESTLESS_STEPS and not self.idles and not any(sibling.kw for sibling in self.siblings)
 
     @property
     def _is_relieved(self) -> bool:

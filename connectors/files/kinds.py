@@ -95,6 +95,8 @@ def _says_energy(source: Source) -> bool:
 
 def _resets_daily(source: Source, series: Series, options: FileOptions, note: Note) -> bool:
     values = source.values[series.rows[series.firsts]]
+    if np.count_nonzero(values[1:] < values[:-1]) * 4 > len(values):
+        return False
     if not len(daily_resets(series.time_s[~np.isnan(values)], values[~np.isnan(values)])):
         return False
     if options.kind or words.COUNTER.search(words.fold(source.title)):

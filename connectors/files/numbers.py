@@ -23,6 +23,7 @@ _NO_VALUE = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"'?([-+]?[.,]?\d(?:[\d.,' ]*\d)?[.,]?(?:[eE][-+]?\d+)?)\s*([^\d\s:+-][^\d:]{0,9}\d?)?")
+_PLAIN = re.compile(r"(?:-?\d{1,20}(?:\.\d{1,20})?(?: |$)){4}")
 _SHAPES: dict[Decimal, str] = {
     "point": r"[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?(?:[eE][-+]?\d+)?",
     "comma": r"[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:[eE][-+]?\d+)?",
@@ -54,6 +55,8 @@ def _parse(cell: str) -> _Number | None:
 
 def is_numeric(sample: list[str]) -> bool:
     """Whether a column with these cells holds numbers, or nothing at all."""
+    if len(sample) >= 4 and _PLAIN.fullmatch(" ".join(sample[:4])):
+        return True
     filled = [cell for cell in sample if not _NO_VALUE.fullmatch(cell)]
     count = 0
     for cell in filled:

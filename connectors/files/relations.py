@@ -105,8 +105,8 @@ def _is_priced(one: Known, load: Known) -> bool:
 
 def _side_by_side(known: list[Known]) -> Values:
     """(time, source): what each used, with 0 where it has no value, at times from all over the table."""
-    time_s = np.unique(np.concatenate([one.time_s for one in known]))
-    time_s = time_s[:: len(time_s) // MOST_ROWS * 2 + 1]
+    stride = max(len(one.time_s) for one in known) // MOST_ROWS * 2 + 1  # odd, so that it meets every time of day
+    time_s = np.unique(np.concatenate([one.time_s[::stride] for one in known]))
     table = np.zeros((len(time_s), len(known)))
     for column, one in enumerate(known):
         values = np.diff(one.values, prepend=one.values[0]) if one.source.kind == "counter" else one.values
