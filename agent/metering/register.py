@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from .accepted import RESTLESS_STEPS
 from .channel import NEVER_S, PROVISIONAL, Channel, Load
 from .counter import SURPRISE_PEAKS, Counter
-from .faults import rate_kw
+from .faults import Point, rate_kw
 
 _TOGETHER = 3
 _SWITCH_ON_KW = 25.0
@@ -31,6 +32,8 @@ class Register(Counter):
             self.stale = True
 
     def add(self, time_s: float, value: float | None, seconds: float, stamped: bool) -> None:
+        if value is not None and (value < 0 or self.sign < 0) and time_s >= self.heard_s:
+            value = self._signed(time_s, value)
         if not self.siblings or time_s <= self.heard_s:
             return Counter.add(self, time_s, value, seconds, stamped)
         self.absent = value is None
@@ -67,6 +70,22 @@ class Register(Counter):
             alive_s, _ = self._siblings_alive()
             if alive_s > self.last[0]:
                 self.book(self.last[0], alive_s, 0.0)
+
+    def _may_be_frozen(self, still_s: float) -> bool:
+        return not self._is_relieved and Counter._may_be_frozen(self, still_s)
+
+    def _is_catch_up(self, last: Point, point: Point, next_kw: float | None) -> bool:
+        is_usual = rate_kw(last, point) <= SURPRISE_PEAKS * max(one.peak_kw for one in (self, *self.siblings))
+        return not (self._is_relieved and is_usual) and Counter._is_catch_up(self, last, point, next_kw)
+
+    @property
+    def _is_restless(self) -> bool:
+        return self.run >= RESTLESS_STEPS and not self.idles and not any(sibling.kw for sibling in self.siblings)
+
+    @property
+    def _is_relieved(self) -> bool:
+        """Whether it stands still because another tariff, or the other direction, has taken its turn."""
+        return self.together < _TOGETHER and any(sibling.moved_s > self.moved_s for sibling in self.siblings)
 
     def snapshot(self) -> dict[str, Any]:
         state = Channel.snapshot(self)
