@@ -22,6 +22,8 @@ for variable in [name for name in os.environ if name.upper().startswith("METERCA
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--require-servers", action="store_true", help="Fail where a server or Chromium is missing.")
+    parser.addoption("--firefox", action="store_true", help="Test the page in Firefox, in place of Chromium.")
+    parser.addoption("--patient", action="store_true", help="Also run what waits minutes for the wall clock.")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -73,10 +75,13 @@ def chronos(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[Path]:
 
 
 @pytest.fixture(scope="session")
-def chromium(request: pytest.FixtureRequest) -> Iterator[object]:
-    _require(request, "chromium", "chromium")
-    _require(request, "chromedriver", "chromium-driver")
-    from browser import start_chromium
+def browser(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator[object]:
+    if not (is_firefox := request.config.getoption("--firefox")):
+        _require(request, "chromium", "chromium")
+        _require(request, "chromedriver", "chromium-driver")
+    from browser import start_chromium, start_firefox
 
-    with start_chromium() as driver:
+    downloads = tmp_path_factory.mktemp("downloads")
+    with (start_firefox if is_firefox else start_chromium)(downloads) as driver:
+        driver.downloads = downloads
         yield driver

@@ -35,5 +35,7 @@ def mean_loads(sql: sqlite3.Connection, from_s: int, meters: Sequence[str] = ())
 def track_records(sql: sqlite3.Connection, issued_s: int) -> dict[str, list[float | None]]:
     """The RMSE, persistence's RMSE and the coverage that came with the forecasts of this time."""
     figures = ", ".join(f"json_extract(reasons, '$.{name}')" for name in _RECORD)
-    rows = sql.execute(f"SELECT name, {figures} FROM forecasts JOIN meters ON id = meter WHERE issued_s = ?", (issued_s,))
+    rows = sql.execute(
+        f"SELECT name, {figures} FROM forecasts JOIN meters ON id = meter WHERE issued_s = ?", (issued_s,)
+    )
     return {name: record for name, *record in rows}

@@ -11,7 +11,8 @@ from ..devices.payloads.rejected import Rejected
 from ..devices.payloads.told import event_between
 from ..domain.errors import InputError, ServiceError
 from ..domain.ids import MAX_ID_LENGTH
-from ..domain.told import LONGEST_ID, Event as Told
+from ..domain.told import LONGEST_ID
+from ..domain.told import Event as Told
 from ..store.told import events_of
 from .dependencies import Agent, State
 from .tables import AS_CSV, Csv

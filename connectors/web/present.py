@@ -57,7 +57,7 @@ def present_view(state: Reader, meter: str, problems: Sequence[Problem]) -> View
 
 
 def _days(state: Reader, meter: str, grid: Grid, end_s: int, horizon_s: int) -> Iterator[day_ahead.Day]:
-    for day in day_ahead.days_between(grid, end_s - WEEK_S, end_s):
+    for day in day_ahead.days_between(grid, end_s - WEEK_S, end_s + DAY_S):
         round_ = state.bid_round(day.isoformat())
         issued_s = round_.issued_s if round_ else day_ahead.usual_issue_s(grid, day, horizon_s)
         for forecast in state.forecasts(meter, issued_s, issued_s + 1):

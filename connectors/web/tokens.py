@@ -31,7 +31,9 @@ class Tokens:
 
     def right_of(self, offered: bytes) -> Right:
         own = self._by_right().items()
-        return max((of for of, token in own if hmac.compare_digest(offered.strip(), token.encode())), default=Right.NONE)
+        return max(
+            (of for of, token in own if hmac.compare_digest(offered.strip(), token.encode())), default=Right.NONE
+        )
 
     def cookie(self, right: Right) -> str:
         return _signed(self._by_right()[right], int(time.time()) + SESSION_S)

@@ -54,7 +54,6 @@ def meter_view(week: Week) -> View:
         "estimated": np.flatnonzero(is_estimated).tolist(),
         "forecast": _drawn(week.forecast),
         "ahead": {name: _short(column) for name, column in zip(day_ahead.DRAWN, ahead_kw.T, strict=True)},
-        "ahead_issued_s": week.days[-1].forecast.issued_s if week.days else None,
         "ahead_record": day_ahead.record(kw, counts, ahead_kw[: len(kw)], issued_s[: len(kw)], start_s, week.step_s),
         "events": week.events,
         "reasons": labelled(week.forecast.reasons) if week.forecast else {},

@@ -270,3 +270,24 @@ class InfluxDB(Server):
     def count(self, measurement: str, field: str, database: str = "energy") -> int:
         rows = self.query(f'SELECT count("{field}") FROM "{measurement}"', database)
         return rows[0]["count"] if rows else 0
+
+
+class TlsProxy(Server):
+    """nginx, which serves `upstream` under /energy/ over TLS."""
+
+    binary = "nginx"
+
+    def __init__(self, folder: Path, upstream: str) -> None:
+        super().__init__(folder)
+        certificate, self.url = make_certificate(folder), f"https://{HOST}:{self.port}/energy/"
+        scratch = "".join(
+            f"{kind}_temp_path {folder};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        )
+        self.config_file.write_text(
+            f"daemon off; master_process off; pid {folder}/pid; events {{}} http {{ access_log off; {scratch}"
+            f" server {{ listen {HOST}:{self.port} ssl; ssl_certificate {certificate.file};"
+            f" ssl_certificate_key {certificate.key_file}; location /energy/ {{ proxy_pass {upstream}/; }} }} }}"
+        )
+
+    def _arguments(self) -> list[str]:
+        return ["-c", str(self.config_file), "-e", "stderr"]

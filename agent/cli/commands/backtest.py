@@ -105,7 +105,7 @@ def command(
     import torch
 
     from ...backtesting import api, printing, spreading
-    from ...backtesting.report import Report, check_path
+    from ...backtesting.report import Report, Run, check_path
     from ...backtesting.rows import table_file, to_frame
     from ...backtesting.sheds import Sheds
     from ...backtesting.totals import peaks_frame, totals_frame
@@ -119,13 +119,19 @@ def command(
         check_path(report)
     torch.set_num_threads(config.threads)
     console = notes_console()
+    notes: list[str] = []
+
+    def note(text: str) -> None:
+        notes.append(text)
+        console.print(text)
+
     names = [name.strip() for value in model or [config.model] for name in value.split(",")]
     contenders = api.line_up(config, names)
-    past = read_past(load, weather, sensors, config, options, console.print)
-    past = with_told(past, events, inputs, delay, config, console.print)
+    past = read_past(load, weather, sensors, config, options, note)
+    past = with_told(past, events, inputs, delay, config, note)
     if place:
         past = spreading.one_shard(past, config, *place)
-    page = Report(past, config, names[0], warmup_s) if report else None
+    page = Report(past, config, warmup_s) if report else None
     trading = Trading(past, config.bids.terms, config.gate) if config.bids else None
     sheds = Sheds() if events else None
     if trading and study.variants > 1:
@@ -160,10 +166,10 @@ def command(
                 study,
                 keep if keepers else None,
                 lambda share: advance(share * total),
-                console.print,
+                note,
             )
         else:
-            shows, keeps_totals = (console.print, show_epochs(progress)), bool(totals or peaks or trading)
+            shows, keeps_totals = (note, show_epochs(progress)), bool(totals or peaks or trading)
             scores = api.compare(past, contenders, warmup_s, keep, advance, *shows, study, keeps_totals)
         costs, days = (trading.imbalance.table(), trading.settlements()) if trading else (None, None)
         if days_file and days is not None:
@@ -178,6 +184,6 @@ def command(
         if sheds:
             printing.print_sheds(sheds.table(), config.timezone)
     if page and report:
-        page.write(report, load.name, scores)
+        page.write(report, Run(load.name, scores, notes, place, costs, days, sheds.table() if sheds else None))
     for target in targets.values():
         console.print(f"wrote {target}")

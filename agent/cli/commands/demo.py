@@ -19,7 +19,7 @@ def command(
     port: Annotated[int, typer.Option(min=0, max=65_535, help="The broker's port. If taken, or 0: a free one.")] = 1883,
     web_port: Annotated[int, typer.Option(min=0, max=65_535, help="The web page's port, likewise.")] = 8420,
     seed: Annotated[int, typer.Option(min=0, help="Simulate other habits and weather.")] = 0,
-    market: Annotated[bool, typer.Option("--market", help="Bid a day ahead too, with a gate at 12:00.")] = False,
+    market: Annotated[bool, typer.Option("--market", help="Leave the positions to a bidder of your own.")] = False,
 ) -> None:
     """Watch the agent forecast a simulated building, through a broker of its own. Nothing is left behind."""
     duration_s = math.inf if duration is None else parse_duration(duration)

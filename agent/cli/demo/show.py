@@ -22,7 +22,9 @@ def show(building: Building, stage: Stage, stop: threading.Event, duration_s: fl
     address = stage.config.mqtt.settings.address
     watch = f"mosquitto_sub -h {address.host} -p {address.port} -t 'metercast/forecast/#'"
     page = f"http://{stage.config.web.listen}"
-    Console(stderr=True, soft_wrap=True).print(Text(f"The forecasts are on MQTT: {watch}\nThe web page is at {page}"))
+    token = stage.config.web.revealed_write_token
+    lines = f"The forecasts are on MQTT: {watch}\nThe web page is at {page}\nTo mark spans there, sign in with {token}"
+    Console(stderr=True, soft_wrap=True).print(Text(lines))
     moments = _moments(stage, stop, duration_s)
     if not console.is_terminal or console.is_dumb_terminal or not console.encoding.startswith("utf"):
         for moment in moments:
@@ -33,7 +35,7 @@ def show(building: Building, stage: Stage, stop: threading.Event, duration_s: fl
     with Live(waiting, console=console, screen=True, auto_refresh=False) as live:
         for moment in moments:
             doing = "fast-forwarding" if moment.forecasts.start_s < FAST_UNTIL_S else "Ctrl-C stops"
-            footer = f"Open {page}  ·  {doing}  ·  {address}"
+            footer = f"Open {page}  ·  token {token}  ·  {doing}  ·  {address}"
             picture = view.render(building, moment, footer, console.width, console.height)
             live.update(picture, refresh=True)
     if picture:

@@ -47,13 +47,13 @@ class Building:
         return self.meters[flats // 2] if is_away and flats else None
 
     def table(self, days: int) -> LoadTable:
-        kw = np.concatenate([self._day(day) for day in range(days)])
+        kw = np.concatenate([self.day(day) for day in range(days)])
         return LoadTable(Grid(self.step_s), START_S, self.meters, kw, np.full(kw.shape, Quality.MEASURED, np.uint8))
 
     def slots(self) -> Iterator[SlotLoads]:
         """Without end."""
         measured = np.full(len(self.meters), Quality.MEASURED, np.uint8)
-        rows = itertools.chain.from_iterable(map(self._day, itertools.count()))
+        rows = itertools.chain.from_iterable(map(self.day, itertools.count()))
         for number, kw in enumerate(rows):
             yield SlotLoads(START_S + number * self.step_s, self.meters, kw, measured)
 
@@ -63,9 +63,10 @@ class Building:
             for hour, values in enumerate(self._weather(day, np.arange(24.0)).round(1).T.tolist()):
                 yield START_S + day * DAY_S + hour * 3600, values
 
-    def temperature(self, time_s: float) -> float:
+    def weather_at(self, time_s: float) -> list[float]:
+        """In the order of WEATHER."""
         day, seconds = divmod(int(time_s) - START_S, DAY_S)
-        return float(self._weather(day, np.array([seconds / 3600]))[0, 0])
+        return [float(value) for value in self._weather(day, np.array([seconds / 3600]))[:, 0]]
 
     def _random(self, name: str, day: int = -1) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(name.encode()), day + 1])
@@ -82,7 +83,7 @@ class Building:
         humidity = np.clip(88 - 25 * clear - 2.5 * swing, 20, 100)
         return np.stack([11 + 8 * summer + 3.5 * warmth + swing, humidity, 3 * np.exp(wind / 2), 950 * sun * clear])
 
-    def _day(self, day: int) -> Floats:
+    def day(self, day: int) -> Floats:
         """(slot, meter) in kW."""
         temperature = self._weather(day, _HOURS)[0]
         vacant = self.vacant(START_S + day * DAY_S)

@@ -1,5 +1,6 @@
 """The demo's moving parts: a broker, the agent, and the simulated meters that publish to it."""
 
+import secrets
 import socket
 import tempfile
 import threading
@@ -19,6 +20,7 @@ from ....connectors.store.database import Database
 from ...config import Config
 from ...past.replay import messages
 from ...service import process
+from . import story
 from .scene import Scene
 from .simulator import START_S, Building
 
@@ -44,9 +46,9 @@ def running(
         stack.callback(broker.stop)
         # Not `load_config`: variables meant for a real agent must not lead simulated data into its database.
         table = {"step": building.step_s, "clock": "event", "state_dir": Path(folder)}
-        bids = {"shortage_price": 0.15, "surplus_price": 0.05, "expected_price": 0.25}
-        table |= {"horizon": "37h", "bids": bids | {"gate_closure": "12:00"}} if market else {"bids": bids}
-        web = {"listen": f"127.0.0.1:{_free_port(web_port)}"}
+        bids = {"shortage_price": 0.15, "surplus_price": 0.05, "expected_price": 0.25, "gate_closure": "12:00"}
+        table |= {"horizon": "48h", "bids": bids, "limit_kw": {story.SITE: story.limit_kw(building)}}
+        web = {"listen": f"127.0.0.1:{_free_port(web_port)}", "write_token": secrets.token_urlsafe(9)}
         config = Config.model_validate(table | {"mqtt": {"url": str(broker.address)}, "web": web})
         with closing(Database(config.state_dir)) as database:  # for the page
             database.put("simulated", True)
@@ -55,7 +57,7 @@ def running(
         stack.callback(stop.set)
         jobs: list[Callable[[], None]] = [
             lambda: process.run(config, stop, scene.add_forecasts),
-            lambda: _publish(building, config, scene, stop, speed),
+            lambda: _publish(building, config, scene, stop, speed, market),
         ]
         for job in jobs:
             parts.append(threads.submit(job))
@@ -81,7 +83,9 @@ def _free_port(wanted: int = 0) -> int:
         return int(probe.getsockname()[1])
 
 
-def _publish(building: Building, config: Config, scene: Scene, stop: threading.Event, speed: float) -> None:
+def _publish(
+    building: Building, config: Config, scene: Scene, stop: threading.Event, speed: float, market: bool
+) -> None:
     online = threading.Event()
     with closing(Publisher(config.mqtt.settings)) as publisher:
         publisher.connect()
@@ -89,7 +93,8 @@ def _publish(building: Building, config: Config, scene: Scene, stop: threading.E
         while not online.wait(_POLL_S):
             if stop.is_set():
                 return
-        for message in messages(_paced_slots(building, scene, stop, speed), building.weather(), config):
+        flats = messages(_paced_slots(building, scene, stop, speed), building.weather(), config)
+        for message in story.woven_into(flats, building, clears_market=not market):
             publisher.publish(message.topic, message.payload)
 
 

@@ -38,11 +38,11 @@ def render(building: Building, moment: Moment, footer: str, width: int, height: 
         (" metercast demo ", "bold reverse"),
         "  a simulated building  ",
         (f"{_clock(moment):%a %d %b %H:%M}", "bold"),
-        f"  {building.temperature(time_s):.0f} °C",
+        f"  {building.weather_at(time_s)[0]:.0f} °C",
         (f"  model {moment.forecasts.model}", "dim"),
         no_wrap=True,
     )
-    title = Text.assemble("All meters: ", ("load", _PAST), " and ", ("forecast", _AHEAD))
+    title = Text.assemble("Flats and desks: ", ("load", _PAST), " and ", ("forecast", _AHEAD))
     chart = Panel(_chart(moment, width - 4, chart_lines), title=title, title_align="left", border_style="dim")
     meters = _meters(building, moment, width, max(1, height - chart_lines - _OTHER_LINES + 2))
     return Group(heading, chart, meters, Text(footer, no_wrap=True))

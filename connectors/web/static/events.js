@@ -92,7 +92,7 @@ function eventsCard(view) {
       ? ["for all of ", meterLink(event.meter)]
       : live.status?.may_write
         ? button("Cancel", () => cancel(event), { "aria-label": `Cancel ${event.id}` })
-        : "for this one";
+        : "here";
   const columns = [
     textColumn("Kind", "kind", (event) => event.kind),
     timeColumn("From", "start", (event) => event.start_s),

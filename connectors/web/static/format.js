@@ -31,7 +31,7 @@ function figure(kw, unit) {
 
 const power = (kw, unit = unitFor(kw)) => (isKnown(kw) ? `${figure(kw, unit)} ${unit.name}` : NONE);
 const energy = (kwh, unit = unitFor(kwh)) => (isKnown(kwh) ? `${power(kwh, unit)}h` : NONE);
-const signed = (share) => (share >= 0.005 ? "+" : "") + percent(share);
+const signed = (share) => `${share >= 0.0005 ? "+" : ""}${fixed(100 * share, 1)}%`;
 const money = (amount) => fixed(amount, 2);
 const chance = (share) => (share < 0.01 ? "under 1%" : share > 0.99 ? "over 99%" : percent(share));
 const secondsOf = (iso) => Date.parse(iso) / 1000;

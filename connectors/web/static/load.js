@@ -1,9 +1,10 @@
 // A meter's chart, from its past days to the horizon's end. `view` is what connectors/web/views.py makes.
 
+// Each has its two edges, and its opacity in hex.
 const BANDS = [
-  ["band90", "q05", "q95", "90%", "24"],
-  ["band80", "q10", "q90", "80%", "2e"],
-  ["band50", "q25", "q75", "50%", "38"],
+  ["q05", "q95", "24"],
+  ["q10", "q90", "2e"],
+  ["q25", "q75", "38"],
 ];
 const FEWEST_SLOTS = 4;
 
@@ -86,7 +87,7 @@ function loadChart(view, slots, shown, zoom, mark) {
       ["load", "Load", slot.quality === "unknown" ? "unknown" : shownPower(slot.kw)],
       hasEstimates && ["estimated", "Estimated", slot.quality === "estimated" ? "yes" : ""],
       has("mean") && ["forecast", "Forecast", shownPower(slot.mean)],
-      has("mean") && ["bands", "50, 80, 90% bands", isKnown(slot.q10) ? `80%: ${range(slot.q10, slot.q90, unit)}` : ""],
+      has("mean") && ["bands", "Bands of 50, 80 and 90%", isKnown(slot.q10) ? `likely ${range(slot.q10, slot.q90, unit)}` : ""],
       has("ahead") && ["ahead", aheadName(view), shownPower(slot.ahead)],
       isKnown(limit) && ["limit", "Limit", power(limit, unit)],
       has("event") && ["event", "Event", slot.event ?? ""],
@@ -102,14 +103,14 @@ function loadChart(view, slots, shown, zoom, mark) {
     yRange: [low * 1.06, high * 1.06 || (low ? -0.05 * low : 1)],
     yText: (kw) => `${minus(String(Number((kw * unit.factor).toPrecision(4))))} ${unit.name}`,
     series: [
-      ...BANDS.flatMap(([, lower, upper]) => [edge(upper), edge(lower)]),
+      ...BANDS.flatMap(([lower, upper]) => [edge(upper), edge(lower)]),
       { values: of(() => limit), ...stroked("bad", 1.5, [10, 5]) },
       { values: of((slot) => slot.ahead), ...stroked("ahead", 1.5, [2, 3]) },
       { values: of((slot) => slot.mean), ...stroked("forecast", 2) },
       { values: of((slot) => slot.kw), ...stroked("load", shown.length > 400 ? 1 : 2) },
       { values: of((slot) => (slot.quality === "estimated" ? slot.kw : null)), paths: () => null, points: rings },
     ],
-    bands: BANDS.map((band, at) => ({ series: [2 * at + 1, 2 * at + 2], fill: colour("forecast") + band[4] })),
+    bands: BANDS.map((band, at) => ({ series: [2 * at + 1, 2 * at + 2], fill: colour("forecast") + band[2] })),
     paint(pen) {
       for (const event of view.events) pen.shade(event.start_s, event.end_s, `${colour("event")}30`, event.kind);
       if (mark?.span) pen.shade(...mark.span, `${colour("load")}30`, "to mark");

@@ -2,10 +2,10 @@
 
 function against(error, naive, name) {
   const gain = naive > 0 ? 1 - error / naive : null;
-  const verdict =
-    gain === null || Math.abs(gain) < 0.005
-      ? error > naive * 1.005 ? ["bad", "Worse"] : ["plain", "No better"]
-      : gain > 0 ? ["good", `${percent(gain)} better`] : ["bad", `${percent(-gain)} worse`];
+  const size = gain === null ? null : `${fixed(100 * Math.abs(gain), 1)}%`;
+  let verdict = ["plain", "No better"];
+  if (size && size !== "0.0%") verdict = gain > 0 ? ["good", `${size} better`] : ["bad", `${size} worse`];
+  else if (naive === 0 && error > 0) verdict = ["bad", "Worse"];
   return [html(`b.${verdict[0]}`, {}, verdict[1]), ` than ${name}`];
 }
 
@@ -36,9 +36,10 @@ function recordCard(view) {
         `in ${count(ahead.slots, "slot")} from ${clock.day(ahead.from_s)} to ${clock.day(ahead.until_s - 1)}`,
         [ahead.mae, ahead.mae_naive, ahead.coverage],
         "mean error",
-        "repeating the latest day then known",
+        "repeating the last day that was known then",
       ),
     isKnown(next.rmse) &&
+      isKnown(next.rmse_persistence) &&
       recordItem(`Next ${duration(view.step_s)}`, next.period, [next.rmse, next.rmse_persistence, next.coverage], "typical error (RMSE)", "repeating the last load"),
   ].filter(Boolean);
   const estimates = ahead && view.derived && view.estimated.length > 0 && note("Where a member gave no load, the sum is an estimate, and counts as what happened.");

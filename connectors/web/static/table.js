@@ -45,5 +45,6 @@ function table(name, columns, rows, heading = ({ title }) => [{}, title]) {
 }
 
 function tableCard(heading, name, columns, rows, ...about) {
-  return card(heading, csvButton(name, columns, rows), about, table(name, columns, rows));
+  const shown = table(name, columns, rows);
+  return card(heading, csvButton(name, columns, rows), about, rows.length > 20 ? html("div.long", {}, shown) : shown);
 }

@@ -5,7 +5,10 @@ const viewOf = (report, meter) => report.views.find((view) => view.meter === met
 // A cell is text, or a number with its text.
 function reportTable(report, { title, about, head, rows }) {
   const columns = head.map((name, at) => {
-    const show = (text, row) => (Array.isArray(row[at]) ? minus(row[at][1]) : name === "Meter" && viewOf(report, text) ? meterLink(text) : text);
+    function show(text, row) {
+      if (Array.isArray(row[at])) return minus(row[at][1]);
+      return name === "Meter" && viewOf(report, text) ? meterLink(text) : text;
+    }
     const isText = rows.every((row) => !Array.isArray(row[at]));
     return column(name, name, (row) => (Array.isArray(row[at]) ? row[at][0] : row[at]), show, isText);
   });

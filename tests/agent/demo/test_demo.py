@@ -30,13 +30,14 @@ def test_the_demo_avoids_a_taken_port_publishes_forecasts_and_leaves_nothing_aft
                 assert "simulated" in demo.stderr.readline()
                 port = demo.stderr.readline().split(" -p ")[1].split()[0]
                 page = demo.stderr.readline().split()[-1]
+                assert "sign in with" in demo.stderr.readline()
                 assert "forecast for 12 meters" in demo.stdout.readline()
                 assert json.loads(get(f"{page}/page/status")[1])["simulated"]
                 assert json.loads(get(f"{page}/api/v1/forecast?meter=demo")[1])["model"] == "auto"
                 client, received = Publisher(MqttSettings(f"mqtt://127.0.0.1:{port}")), []
                 client.connect()
                 client.watch("metercast/forecast/demo/floor-1/flat-1a", received.append)
-                assert len(json.loads(wait_until(lambda: received)[0].payload)["mean"]) == 24
+                assert len(json.loads(wait_until(lambda: received)[0].payload)["mean"]) == 48
                 client.close()
                 demo.send_signal(signal.SIGINT)
                 assert (demo.communicate(timeout=30)[1], demo.returncode) == ("", 0)

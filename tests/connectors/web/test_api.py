@@ -13,6 +13,7 @@ from statsmodels.tsa.stattools import acf
 from metercast.connectors.domain.slots import Quality
 from metercast.connectors.store.imports import Imports
 from metercast.connectors.store.reader import Slot
+from metercast.connectors.web import day_ahead
 from metercast.connectors.web.views import Week, meter_view
 
 
@@ -77,22 +78,31 @@ def test_a_request_that_cannot_be_met_is_told_why(site, path, query, code, cause
     assert cause in str(answer[1]["detail"])
 
 
-def test_openapi_describes_only_reading_and_not_the_pages_own_routes(site):
+def test_openapi_describes_one_route_that_writes_and_not_the_pages_own_routes(site):
     paths = ask(site, "/openapi.json")[1]["paths"]
     assert paths.keys() >= {f"/api/v1/{name}" for name in ("meters", "history", "forecast", "forecasts")}
-    assert {method for methods in paths.values() for method in methods} == {"get"}
+    assert [path for path, methods in paths.items() if methods.keys() != {"get"}] == ["/api/v1/events"]
     assert not [path for path in paths if path.startswith("/page")]
 
 
-def test_a_view_holds_the_week_yesterdays_forecast_and_the_default_state(site):
+def test_a_view_holds_the_week_its_day_ahead_record_and_the_default_state(site):
     view = ask(site, "/page/meter")[1]
     kw = [None if hour == 190 else load_kw(hour) for hour in range(32, 200)]
     assert (view["kw"], view["estimated"]) == (kw, [191 - 32])
-    assert view["yesterday"]["start_s"] == START_S + 176 * 3600
+    record = view["ahead_record"]  # each day repeats the last, and each forecast is 0.25 kW too high
+    assert (record["mae"], record["mae_naive"], record["coverage"]) == (0.25, 0, 1)
+    assert record["slots"] == 168 - 24 - 2  # the first day has no day before it, and two slots were not measured
     assert view["default_spans"] == [[START_S + 191 * 3600, START_S + 193 * 3600]]
     assert view["weights"]["experts"] == {"profile": [1] * 8}
     reference = acf(np.array(kw, float), nlags=24, missing="conservative")[1:]
     np.testing.assert_allclose(view["acf"], reference, atol=1e-3)
+
+
+def test_the_naive_forecast_knows_only_what_had_been_measured_by_the_gate():
+    load_kw = np.arange(72.0)  # so an error says how many hours old the naive forecast was
+    issued_s, ahead_kw = np.full(72, 36 * 3600.0), np.where(np.arange(72)[:, None] >= 48, np.zeros(3), np.nan)
+    record = day_ahead.record(load_kw, np.ones(72, bool), ahead_kw, issued_s, 0, 3600)
+    assert (record["slots"], record["mae_naive"]) == (24, (12 * 24 + 12 * 48) / 24)
 
 
 def test_an_imported_meter_has_a_view_before_its_first_forecast(site):
@@ -102,4 +112,4 @@ def test_an_imported_meter_has_a_view_before_its_first_forecast(site):
 
 def test_slots_from_before_a_change_of_step_are_split_or_averaged():
     slots = [Slot(0, 3600, 1.0, "measured"), Slot(3600, 900, 2.0, "measured"), Slot(4500, 900, 4.0, "measured")]
-    assert meter_view(Week("a", False, 5400, 1800, slots, None, None, []))["kw"][-3:] == [1, 1, 3]
+    assert meter_view(Week("a", False, 5400, 1800, slots, None, [], []))["kw"][-3:] == [1, 1, 3]
