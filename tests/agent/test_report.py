@@ -89,7 +89,7 @@ def test_all_that_the_terminal_was_told_is_in_the_report_and_a_reset_is_a_warnin
     assert [line for line in said if line not in written["notes"]] == [
         "loads.csv: total: set aside or repaired: reset 1"
     ]
-    assert ["total_kwh", "counter"] in [row[:2] for row in written["columns"]["rows"]]
+    assert ["total", "counter"] in [row[:2] for row in written["columns"]["rows"]]
 
 
 def test_one_scored_slot_gives_no_verdict_and_a_guessed_unit_a_warning(tmp_path):
@@ -100,12 +100,12 @@ def test_one_scored_slot_gives_no_verdict_and_a_guessed_unit_a_warning(tmp_path)
 
 
 def test_the_worst_meter_comes_first_with_its_reason_and_a_shard_says_that_it_is_one(tmp_path):
-    loads = pd.DataFrame(habits(3, 3), TIMES, ["a/sound", "a/stuck", "b/other"])
-    loads.iloc[20:, 1] = 0.01
+    loads = pd.DataFrame(habits(3, 4), TIMES, ["a/one", "a/rising", "a/two", "b/other"])
+    loads["a/rising"] = 1.1 ** np.arange(72)
     run(tmp_path, loads, "--shard", "0/2")
     written = content(tmp_path)
-    meter, *_, reason = written["tables"][1]["rows"][-1 if written["model"] == "persistence" else 0]
-    assert meter == "a/stuck" and "stands still" in reason
+    meter, *_, reason = written["tables"][1]["rows"][0]
+    assert meter == "a/rising" and "Its mean went from" in reason
     assert "shard 0/2 alone" in written["notice"]
 
 

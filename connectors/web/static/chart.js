@@ -86,8 +86,10 @@ function chart({ key, label, height, xs, span, xAxis, yRange, yText, series, ban
   frame.style.height = `${height}px`;
   frame.mount = () => {
     const axis = { stroke: colour("soft"), grid: { stroke: colour("grid"), width: 1 }, ticks: { show: false } };
-    const dragged = ({ select }) =>
-      select.width > 4 && drag(plot.posToVal(select.left, "x"), plot.posToVal(select.left + select.width, "x"));
+    function dragged({ select: { left, width } }) {
+      // Later, since a plot that is destroyed within its own `mouseup` goes on listening for it.
+      if (width > 4 && frame.isConnected) setTimeout(drag, 0, plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+    }
     const options = {
       width: frame.clientWidth,
       height,

@@ -22,7 +22,7 @@ function askForToken(why) {
   if (tokenWanted !== null) return;
   tokenWanted = why;
   draw();
-  byId("main").querySelector("input").focus();
+  byId("main").querySelector("[type=password]").focus();
 }
 
 function signInForm() {
@@ -55,6 +55,7 @@ function signInForm() {
     { submit },
     html("h1", {}, "Sign in"),
     problem,
+    html("input", { name: "username", value: "metercast", autocomplete: "username", hidden: "" }), // for password managers
     field("Token", input),
     html("div.tools", {}, html("button.main", { type: "submit" }, "Sign in"), wantsToWrite && button("Back", leave)),
     note(withCode(`It is ${wantsToWrite ? "`web.write_token`" : "`web.token` or `web.write_token`"} in the agent's config. You stay signed in for 30 days.`)),

@@ -47,7 +47,7 @@ def hour_of_readings(hour):
         "site/solar": -8 * max(wave, 0) * (1 - noise),
         "site/stuck": 2.5 if hour > -60 else 2 + wave + noise,
         "site/flaky": None if hour % 4 == 1 else 1 + noise,
-        "site/garbled": "ERR" if hour % 2 else 1 + noise,
+        "site/garbled": "1,2x" if hour % 2 else 1 + noise,
         HTML_METER: 1 + noise,
         FORMULA: 0.5 + noise,
     } | ({"gone": 3 + noise} if hour < -70 else {})
@@ -62,7 +62,7 @@ class Building:
         self.token_file = folder / "token"
         self.token_file.write_text(f"{READ} \n")
         told = [
-            ("metercast/input/position_kw/site", {"ts": NOW_S - 48 * HOUR, "value": 7}),
+            ("metercast/input/position_kw/site", [{"ts": NOW_S + h * HOUR, "value": 7} for h in range(-48, 34)]),
             ("metercast/event/site/flat", {"kind": "away", "start": "2025-10-26", "end": "2025-10-26"}),
         ]
         traffic = [message for hour in range(-HOURS, 2) for message in hour_of_readings(hour)]
@@ -198,7 +198,8 @@ def test_a_meter_has_its_record_its_market_and_its_insides(browser, building, vi
     gate, next_ = text_of(browser, ".record dd")  # the site's loads are estimates, for two members have gaps
     assert "than repeating the last day that was known then" in gate
     reasons = building.api("forecast", meter="site")["reasons"]
-    assert numbers(next_)[0] == pytest.approx(100 * abs(1 - reasons["rmse"] / reasons["rmse_persistence"]), abs=0.06)
+    assert "than repeating the last load" in next_
+    assert numbers(next_)[-4:-2] == rounded(reasons["rmse"], reasons["rmse_persistence"])
     rows, bid = downloaded(browser, "site bids"), building.api("bid", meter="site")
     for name in ("quantity_kw", "position_kw"):
         assert [float(row[name]) if row[name] else None for row in rows] == bid[name]
