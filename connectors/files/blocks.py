@@ -73,13 +73,13 @@ def with_dates_from_titles(cells: Cells, note: Note) -> Cells:
 
 
 def find_blocks(cells: Cells, header: Header, first: int, time_column: int) -> list[Block]:
-    """There is only one in an ordinary table."""
-    blocks = list(_below(cells, header, first, time_column))
-    return blocks if len(blocks) > 1 else _beside(cells, header, first) or blocks
+    """An ordinary table has none."""
+    return list(_below(cells, header, first, time_column)) or _beside(cells, header, first)
 
 
 def _below(cells: Cells, header: Header, first: int, time_column: int) -> Iterator[Block]:
-    breaks = _breaks(cells, first, time_column)
+    if not (breaks := _breaks(cells, first, time_column)):
+        return
     names, begin, depth = tuple(header.full_names), first, _MOST_TITLE_ROWS
     later: list[Block] = []
     for rows in breaks:
@@ -91,6 +91,9 @@ def _below(cells: Cells, header: Header, first: int, time_column: int) -> Iterat
         later.append(Block(_filled(cells, titles[-_MOST_TITLE_ROWS:]), names, range(rows.stop, len(cells))))
     # The first block's title follows that of the file.
     above = [row for row in range(max(0, first - _MOST_TITLE_ROWS), first) if row < header.row or cells.widths[row] < 2]
+    openings = {words.fold(cell).partition(" ")[0] for block in later[:1] for cell in block.title}
+    alike = [row for row in above if words.fold(" ".join(cells.row(row)[:20])).partition(" ")[0] in openings]
+    above = alike if len(alike) >= depth else above
     title = _filled(cells, above[len(above) - min(depth, len(above)) :])
     ends = [rows.start for rows in breaks] + [len(cells)]
     for block, end in zip([Block(title, tuple(header.full_names), range(begin, 0)), *later], ends, strict=True):
@@ -104,7 +107,8 @@ def _breaks(cells: Cells, first: int, time_column: int) -> list[range]:
         is_time = pc.match_substring_regex(times, r"^'?\d")
     else:  # the dates begin with a weekday or a month
         is_time = pc.and_(pc.match_substring_regex(times, r"\d{4}|\d[:./-]\d"), pa.array(cells.widths[first:] > 1))
-    is_short = cells.widths[first:] <= max(time_column, 2)
+    is_address = pc.and_(pa.array(cells.widths[first:] == 1), pc.match_substring_regex(times, r"\pL{4}"))
+    is_time, is_short = pc.and_not(is_time, is_address), cells.widths[first:] <= max(time_column, 2)
     suspects = first + np.flatnonzero(~pc.coalesce(is_time, pa.array(~is_short)).to_numpy(zero_copy_only=False))
     if len(suspects) > limits.scaled(limits.MAX_TIMELESS_ROWS):
         return []
@@ -172,10 +176,10 @@ def merge_blocks(cells: Cells, blocks: list[Block], note: Note) -> Part:
     limits.check_count(sum(len(block.rows) * len(block.names) for block in blocks), limits.MAX_CELLS, "cells")
     alike = defaultdict(list)
     for block in blocks:
-        alike[block.names].append(block)
+        alike[_likeness(cells, block)].append(block)
     parts = []
     for same in alike.values():
-        whole, titled = _continued(cells, same), _by_title(same)
+        whole, titled = _continued(cells, same), _by_title(cells, same)
         labels = [label for label in titled if label]
         says_what = any(words.EXPORT.search(words.fold(label)) for label in labels)
         has_units = len({unit_in_title([label]) for label in labels}) > 1
@@ -191,23 +195,49 @@ def merge_blocks(cells: Cells, blocks: list[Block], note: Note) -> Part:
     return parts[0] if len(parts) == 1 else _lined_up(parts, are_below=way == "below")
 
 
+def _likeness(cells: Cells, block: Block) -> tuple[str, ...]:
+    """Blocks are alike if they have times in the same places, and the same names for their numbers."""
+    row = cells.row(block.rows.start)[block.left :] + [""] * len(block.names)
+    names = [
+        "\t" if is_date(cell) or is_clock(cell) else name.casefold()
+        for name, cell in zip(block.names, row, strict=False)
+    ]
+    while names and names[-1] != "\t" and row[len(names) - 1].isalpha() and not words.METER.search(names[-1]):
+        names.pop()  # a remark
+    return tuple(names)
+
+
 def _continued(cells: Cells, blocks: list[Block]) -> Part:
     rows = np.concatenate([np.arange(block.rows.start, block.rows.stop) for block in blocks])
     lefts = np.repeat([block.left for block in blocks], [len(block.rows) for block in blocks])
-    names = list(blocks[0].names)
+    names = list(max((block.names for block in blocks), key=len))
     columns = [cells.column(lefts + index, rows) for index in range(len(names))]
     filled = np.flatnonzero(np.any([column.is_valid().to_numpy(zero_copy_only=False) for column in columns], axis=0))
     return Part(names, [column.take(filled) for column in columns], cells.lines[rows[filled]])
 
 
-def _by_title(blocks: list[Block]) -> dict[str, list[Block]]:
-    """By what tells their titles apart, other than dates."""
-    titles = [[" ".join(_MOMENT.sub("", cell).split()) for cell in block.title] for block in blocks]
-    common = set.intersection(*map(set, titles))
+def _by_title(cells: Cells, blocks: list[Block]) -> dict[str, list[Block]]:
+    """By the one cell of their titles that tells apart those which begin at the same time, or else by all."""
+    titles = [
+        [" ".join(_MOMENT.sub("", cell).split()) for cell in block.title if not is_date(cell)] for block in blocks
+    ]
+    common = set.intersection(*(set(map(words.fold, title)) for title in titles))
+    titles = [
+        [cell.rpartition(": ")[2].strip(" :,-") for cell in title if words.fold(cell) not in common] for title in titles
+    ]
+    labels = [" ".join(filter(None, title)) for title in titles]
+    rows = (cells.row(block.rows.start)[block.left : block.left + len(block.names)] for block in blocks)
+    begins = [tuple(cell for cell in row if is_date(cell) or is_clock(cell) or is_number_stamp(cell)) for row in rows]
+    for depth in range(1, min(map(len, titles)) + 1):
+        own = [title[-depth] for title in titles]
+        folded = list(map(words.fold, own))
+        if len(set(zip(folded, begins, strict=True))) == len(blocks) > len(set(begins)):
+            labels = own
+            break
+    spellings: dict[str, str] = {}
     titled = defaultdict(list)
-    for block, title in zip(blocks, titles, strict=True):
-        own = (cell.rpartition(": ")[2].strip(" :,-") for cell in title if cell not in common and not is_date(cell))
-        titled[" ".join(filter(None, own))].append(block)
+    for block, label in zip(blocks, labels, strict=True):
+        titled[spellings.setdefault(words.fold(label), label)].append(block)
     return titled
 
 

@@ -15,7 +15,7 @@ from .numbers import is_numeric
 from .options import Note
 from .table import Table
 from .timeline import Timeline
-from .units import is_unit, split_unit
+from .units import is_unit, split_unit, unit_named
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,10 @@ def find_keys(timeline: Timeline) -> Keys:
                 cells[index] = codes, texts
 
     units = [i for i, (_, texts) in cells.items() if _names_units(table.folded[i], texts)]
+    for index in units:  # `kwh` and `kWh` are one
+        codes, texts = cells[index]
+        same, names = pd.factorize(np.array([found.name if (found := unit_named(text)) else text for text in texts]))
+        cells[index] = same[codes].astype(np.int64), names.tolist()
     stated = {i: {text for text in cells[i][1] if text.strip("-")} for i in units}
     # Where several columns of values each have a column for their unit, those say nothing of the row.
     own = {i - 1: min(stated[i]) for i in units if i and len(stated[i]) == 1 and is_numeric(table.samples[i - 1])}

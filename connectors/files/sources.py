@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..domain.account import Entry
+from ..domain.account import WARNING, Entry
 from ..domain.errors import InputError, listed
 from ..domain.readings import Kind
 from . import limits, words
@@ -17,6 +17,7 @@ from .marks import Marks
 from .numbers import NumberReader, is_numeric
 from .options import FileOptions, Note
 from .rows import Keys, Series
+from .stamps import is_number_stamp
 from .table import Table
 from .timeline import Timeline
 from .units import Unit, is_other_unit, split_unit, split_units, unit_named
@@ -80,6 +81,10 @@ def find_sources(
         if index not in used and sample
     ]
 
+    spare = [index for index in spellings if index not in used and not options.columns]
+    if doubted := [spellings[index][0] for index in spare if _may_be_load(table.names[index], table.samples[index])]:
+        note(f"{WARNING}{listed(doubted)} may hold a load too, but has no unit or name that says so: --column reads it")
+
     limits.check_count(len(all_series) * len(columns), limits.MAX_COLUMNS, "series")
     values = {index: numbers.read(index) for index in columns}
     for index, column in values.items() if marks.statuses else ():
@@ -136,6 +141,14 @@ def _split_wishes(
     return [name for name in wanted if name not in series], {
         n for name in series for n in named[name.strip().casefold()]
     }
+
+
+def _may_be_load(name: str, sample: list[str]) -> bool:
+    """Of a column that was passed over: whether it varies as a load does, and its name does not rule that out."""
+    bare, unit = split_unit(name)
+    is_share = _is_extreme(bare) or words.SELF_USE.search(words.fold(name))
+    varies = len(set(sample)) * 2 > len(sample) > 1 and not is_number_stamp(sample[0])
+    return varies and not is_share and _is_load(name, bool(unit))
 
 
 def _why_unread(name: str, sample: list[str], options: FileOptions) -> str:

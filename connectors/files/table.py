@@ -108,7 +108,7 @@ def find_table(cells: Cells, note: Note) -> Table:
         header = Header(first, [f"column-{index + 1}" for index in range(cells.widths[body].max())], [])
         blocks = []
     title = [cells.row(index) for index in range(header.row)]
-    if len(blocks) > 1:
+    if blocks:
         for block in [] if blocks[-1].left else blocks:
             _checked_width(cells, block.rows, len(block.names), header.row)
         return Table(*merge_blocks(cells, blocks, note), title, cells.separator)

@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+import unicodedata
 from typing import NamedTuple
 
 from ..domain.errors import InputError
@@ -52,7 +53,7 @@ _LETTERED_PLACE = re.compile(
 
 def unit_named(text: str) -> Unit | None:
     """The unit that is the whole of the text."""
-    text = text.strip(" ()[]")
+    text = unicodedata.normalize("NFKC", text).strip(" ()[]")
     spelled = re.sub(r"[ ·*.-]", "", text.lower().translate(_CYRILLIC)).replace("kilo", "k").replace("mega", "m")
     spelled = re.sub(r"hours?|stunden?|heures?|hr?s?$", "h", re.sub("watt(?:s$|age)?", "w", spelled))
     return _MILLI.get(text) or _UNITS.get(spelled)
