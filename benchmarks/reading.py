@@ -1,4 +1,4 @@
-"""Does ten times the rows cost about ten times the time? Run: python benchmarks/reading.py
+"""Do ten times the rows or columns cost about ten times the time? Run: python benchmarks/reading.py
 
 Each kind of simulated file is read at two sizes in one process, and timed by CPU time.
 """
@@ -70,11 +70,43 @@ def capture(rows: int, path: Path) -> None:
     path.write_text("\n".join(map(json.dumps, records)))
 
 
+def columns(count: int, path: Path) -> None:
+    loads(200, count).to_csv(path)
+
+
+def registers(rows: int, path: Path) -> None:
+    used = loads(rows, 2).set_axis(["Import kWh", "Export kWh"], axis=1)
+    used.join((used.cumsum() + 5000).round(4).add_prefix("Meter reading ")).assign(Status="ok").to_csv(path)
+
+
+def blocks(rows: int, path: Path) -> None:
+    days = [day for _, day in loads(rows // 2, 2).resample("D")]
+    path.write_text("".join(f"Meter: {name}\n" + day[name].rename("kWh").to_csv() for day in days for name in day))
+
+
+def side_by_side(count: int, path: Path) -> None:
+    table = loads(200, count)
+    pd.concat([table[name].reset_index() for name in table], axis=1).to_csv(path, index=False)
+
+
+def nested(rows: int, path: Path) -> None:
+    series = [
+        {"meter": name, "values": [{"time": time.isoformat(), "data": {"kwh": kwh}} for time, kwh in column.items()]}
+        for name, column in loads(rows // 4, 4).items()
+    ]
+    path.write_text(json.dumps({"site": {"series": series}}))
+
+
 CASES: dict[str, tuple[Callable[[int, Path], None], int]] = {
     "wide, 60 meters": (wide, 10_500),
     "wide, 10,000 meters": (fleet, 67),
     "long, quoted, local times, decimal comma": (long_and_local, 50_000),
     "a counter": (counter, 10_500),
+    "wide, by columns": (columns, 500),
+    "counters beside their differences": (registers, 10_500),
+    "a block for each day and meter": (blocks, 20_000),
+    "side by side, by tables": (side_by_side, 50),
+    "nested JSON": (nested, 10_000),
     "xlsx, 3 meters": (workbook, 5_000),
     "Green Button": (green_button, 10_500),
     "NEM12, a row a day": (nem12, 365),
@@ -97,7 +129,7 @@ def main() -> int:
     for name, (write, rows) in CASES.items():
         small_s, large_s = cpu_s(write, rows), cpu_s(write, 10 * rows)
         ratios.append(large_s / small_s)
-        print(f"{name}: {rows:,} rows {small_s:.2f} s, {10 * rows:,} rows {large_s:.2f} s, ratio {ratios[-1]:.1f}")
+        print(f"{name}: {rows:,} in {small_s:.2f} s, {10 * rows:,} in {large_s:.2f} s, ratio {ratios[-1]:.1f}")
     return int(max(ratios) > MAX_RATIO)
 
 

@@ -61,7 +61,7 @@ class Watch:
             self.drift += abs(math.log(abs(counter_kw)) - math.log(self.agreed_kw))
             self.drift -= abs(math.log(abs(power_kw)) - math.log(self.agreed_kw))
             self.scaled = self.scaled + 1 if is_scale and self.drift > 0 else 0
-            may_be_burst = abs(counter_kw) == high < SOCKET_KW and self.scaled < _SCALED
+            may_be_burst = abs(counter_kw) < SOCKET_KW and self.scaled < _SCALED
             self.uses_power = self.scaled > 0 and (before or not may_be_burst)
         elif is_scale and round(exponent) == 3 and not before:
             is_vast = abs(counter_kw) == high > _VAST_KW and max_kw == math.inf

@@ -92,14 +92,16 @@ def _compare_with_counter(counter: Known, other: Known, is_same_name: bool) -> S
         if any(_adds_up_to(other, coarse) for coarse in rises):
             counter.source.left_out = f"whose rises {source.title!r} gives"
     is_power = source.kind == "power" or (not source.unit and is_named_power)
-    if is_power and is_same_name and (ratio := _power_ratio(counter, other)):
+    if is_power and (found := _power_ratio(counter, other, is_same_name)):
+        ratio, is_held = found
         if not counter.source.unit:
             in_watts = ratio > 1 or np.abs(other.values).max() >= FEW_WATTS
             per_kilo = source.unit.per_kilo if source.unit else 1000 if in_watts else 1
             counter.source.unit = unit_with(per_kilo / ratio, is_power=False)
         if counter.source.unit and not source.unit:
             source.unit = unit_with(counter.source.unit.per_kilo * ratio, is_power=True)
-        source.kind, source.checks, source.left_out = "power", counter.source, f"which {counter.source.title!r} covers"
+        source.checks = counter.source if is_held else None
+        source.kind, source.left_out = "power", f"which {counter.source.title!r} covers"
     return None
 
 
@@ -127,17 +129,27 @@ def last_digit(values: Values) -> float:
     )
 
 
-def _power_ratio(counter: Known, power: Known) -> float | None:
-    """The power of 1000 by which the held power adds up to the counter, for a third of the time or more."""
-    held = np.append(0, np.cumsum(np.abs(power.values[:-1]) * np.diff(power.time_s) / 3600))
+def _power_ratio(counter: Known, power: Known, is_same_name: bool) -> tuple[float, bool] | None:
+    """The power of 1000 by which power adds up to the counter, and whether each value holds after its stamp.
+
+    Under one name a third of the time will do, as either may be faulty. Under two it must follow a varying load.
+    """
     inside = np.flatnonzero((counter.time_s >= power.time_s[0]) & (counter.time_s <= power.time_s[-1]))
     edges = inside[:: max(1, len(inside) // 24)]
-    rises, used = np.diff(counter.values[edges]), np.diff(np.interp(counter.time_s[edges], power.time_s, held))
-    ratios = used[(rises > 0) & (used > 0)] / rises[(rises > 0) & (used > 0)]
-    if len(ratios) < 2:
+    rises, fits = np.diff(counter.values[edges]), []
+    for is_held, kw in ((True, power.values[:-1]), (False, power.values[1:])):
+        held = np.append(0, np.cumsum(np.abs(kw) * np.diff(power.time_s) / 3600))
+        used = np.diff(np.interp(counter.time_s[edges], power.time_s, held))
+        if (both := (rises > 0) & (used > 0)).sum() > 1:
+            ratio = _in_thousands(float(np.median(used[both] / rises[both])))
+            fits.append((np.abs(np.log(used[both] / rises[both] / ratio)), ratio, is_held))
+    if not fits:
         return None
-    ratio = _in_thousands(float(np.median(ratios)))
-    return ratio if (np.abs(np.log(ratios / ratio)) < 0.25).mean() >= 1 / 3 else None
+    errors, ratio, is_held = min(
+        fits, key=lambda fit: np.median(fit[0]) * (1 if fit[2] else 3) + (0 if fit[2] else 0.01)
+    )
+    follows = len(errors) >= 8 and np.std(rises) > 0.2 * np.mean(rises) and (errors < 0.05).mean() >= 0.8
+    return (ratio, is_held) if follows or (is_same_name and (errors < 0.25).mean() >= 1 / 3) else None
 
 
 def _adds_up_to(fine: Known, coarse: Known) -> bool:

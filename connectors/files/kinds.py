@@ -19,7 +19,7 @@ from .table import Table
 from .units import KW, KWH, WATT, WH, Unit, parse_unit, unit_in_title
 
 _INFLUXDB_1 = (["name", "time"], ["name", "tags"])  # how its exports begin
-_LOG_COLUMNS = {"measurement", "field", "voltage"}  # of a database or a device, whose bare `power` is in W
+_LOG_COLUMNS = {"measurement", "field"}
 FEW_WATTS = 25  # a house that never uses more is in kW
 _MANY_KW = 50  # and one that usually does is in Wh
 _MEANINGS = {"power": "power in {}", "counter": "counter readings in {}", "interval": "{} per interval"}
@@ -35,7 +35,9 @@ class _Counts(IntEnum):
 
 
 def is_log(table: Table, are_samples: bool) -> bool:
-    return are_samples or not _LOG_COLUMNS.isdisjoint(table.folded) or table.folded[:2] in _INFLUXDB_1
+    """Whether it is a database's or a device's, whose bare `power` is in W."""
+    has_volts = any(re.search(r"^voltage|voltage$|vrms", name) for name in table.folded)
+    return are_samples or has_volts or not _LOG_COLUMNS.isdisjoint(table.folded) or table.folded[:2] in _INFLUXDB_1
 
 
 def settle_kinds(
@@ -67,7 +69,8 @@ def settle_kinds(
     unclear = []
     for source, name, found in undecided:
         is_counter = found >= needed[bool(source.unit) or in_log]
-        may_be_power = not source.unit and words.POWER.search(name) and not is_counter
+        is_clamp = in_log and re.fullmatch(r"p\d", name)
+        may_be_power = not source.unit and (words.POWER.search(name) or is_clamp) and not is_counter
         if in_log and may_be_power:
             source.kind = "power"
         elif is_counter or (

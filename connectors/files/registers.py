@@ -159,8 +159,9 @@ def _meters_of(
     divided = [index for index in family if meanings[index].tariff or meanings[index].phase]
     says_load = any(labels[index].has_unit or labels[index].owner for index in family) or directions != {0}
     is_two_way = -1 in directions and len(directions) > 1
+    is_supply = words.SUPPLY.search(stem)
     # `tower L1` and `tower L2` may be floors, so tariffs and phases are added only where the name says nothing else.
-    if not (is_two_way or (len(divided) > 1 and says_load and (not stem or directions != {0}))):
+    if not (is_two_way or (len(divided) > 1 and says_load and (not stem or directions != {0} or is_supply))):
         is_fed_in = words.FEED_IN.search(words.fold(labels[family[0]].name)) and labels[family[0]].has_unit
         is_nameless = not stem or re.search(r"\d{8}", stem) or (is_fed_in and len(labels) == 1)
         is_export = directions == {-1} and is_nameless and (is_alone or len(family) == 1)

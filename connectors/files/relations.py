@@ -77,7 +77,7 @@ def _leave_out_no_loads(known: list[Known], note: Note) -> None:
     for one in known if used else []:
         source, name = one.source, words.fold(one.source.name)
         is_idle = not one.values.any() and len(used[0].values) >= _FEWEST_TO_BE_UNUSED
-        if is_idle and words.CLAMP.fullmatch(name):
+        if is_idle and (words.CLAMP.fullmatch(name) or (source.kind == "power" and re.fullmatch(r"p\d", name))):
             source.left_out = "which is never anything but 0 or empty"
         elif has_register and one.meaning.stem and not source.unit and len(one.values) >= FEWEST_ROWS:
             low, high = np.quantile(one.values, (0.02, 0.98))
@@ -95,7 +95,8 @@ def _leave_out_no_loads(known: list[Known], note: Note) -> None:
 
 
 def _is_priced(one: Known, load: Known) -> bool:
-    if not np.array_equal(one.time_s, load.time_s) or not load.values.sum() or not np.ptp(load.values):
+    varies = one.source.kind == load.source.kind == "interval" and np.ptp(one.values) > 5 * last_digit(one.values)
+    if not (varies and np.array_equal(one.time_s, load.time_s) and load.values.sum()):
         return False
     price = one.values.sum() / load.values.sum()
     return not load.meaning.stem and bool(
@@ -118,6 +119,8 @@ def _side_by_side(known: list[Known]) -> Values:
 def _find_turns(known: list[Known], note: Note) -> None:
     """Tariffs: one of them counts at almost any time, and two only in the interval of a change."""
     drawn = [one for one in known if one.meaning.direction >= 0 and one.values.any()]
+    drawn = tariffs if len(tariffs := [one for one in drawn if one.meaning.tariff]) == len(drawn) - 1 > 1 else drawn
+    drawn = [one for one in drawn if not words.PRODUCED.search(one.meaning.stem)]
     if len(drawn) < 2 or len({one.source.kind for one in drawn}) > 1:
         return
     counting = _side_by_side([*drawn, *(one for one in known if one.meaning.direction < 0)]) != 0
@@ -131,7 +134,7 @@ def _find_turns(known: list[Known], note: Note) -> None:
     is_named = all(one.meaning.direction or (one.source.unit and not one.meaning.stem) for one in drawn)
     if len(stems) == 1 and is_named and all(one.meaning.tariff for one in drawn):
         return  # the names have settled it
-    if len(stems) == 1 and is_plain and all(one.source.unit for one in drawn):
+    if len(stems) == 1 and is_plain and (stems == {""} or all(one.source.unit for one in drawn)):
         for one in drawn:
             one.source.sense += " import"
     elif says_load and len(stems) == len(drawn) and all(map(_NUMBERING.fullmatch, stems)):
@@ -142,7 +145,7 @@ def _find_turns(known: list[Known], note: Note) -> None:
             note(f"{WARNING}{names} take turns, and are read as tariffs of one meter: --split keeps them apart")
     else:
         sum_ = "+".join(one.source.name for one in drawn)
-        note(f"{WARNING}{names} take turns: if they are tariffs of one meter, pass --join {sum_!r}")
+        note(f"{WARNING}{names} take turns: if they are one meter, pass --join {sum_!r}, with a minus before export")
 
 
 def _find_sums(known: list[Known], note: Note) -> None:
@@ -159,7 +162,10 @@ def _find_sums(known: list[Known], note: Note) -> None:
         is_within = below.sum() > 1 and (np.abs(table[below, other]) >= -0.99 * table[below, column]).all()
         if is_pair and is_alone and is_within:
             export.source.left_out = f"which is already subtracted in {net.source.title!r}"
-    if len(known) < 3 or len({meaning_of(one.source.sense).stem for one in known}) == 1:
+    meanings = [meaning_of(one.source.sense) for one in known]
+    says_load = any(meaning.direction for meaning in meanings) or (known[0].source.unit and not meanings[0].stem)
+    stems = {meaning.stem for meaning in meanings if not words.PRODUCED.fullmatch(meaning.stem)}
+    if len(known) < 3 or (len(stems) == 1 and (says_load or words.SUPPLY.search(min(stems)))):
         return  # the names have settled it
     table = table[_side_by_side([one._replace(values=np.ones(len(one.values)).cumsum()) for one in known]).all(1)]
     if len(table) < 2 * len(known):

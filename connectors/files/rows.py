@@ -43,7 +43,10 @@ def find_keys(timeline: Timeline) -> Keys:
     table = timeline.table
     cells: dict[int, tuple[NDArray[np.int64], list[str]]] = {}
     for index, sample in enumerate(table.samples):
-        if index not in timeline.columns and sample and (not is_numeric(sample) or _is_numbered_id(table, index)):
+        if index in timeline.columns or not sample:
+            continue
+        is_unused = len(set(sample)) == 1 and split_unit(table.names[index])[1] and not is_unit(sample[0])  # `No CT`
+        if not is_unused and (not is_numeric(sample) or _is_numbered_id(table, index)):
             codes, texts = table.distinct(index)
             if not is_numeric(sample) or len(texts) <= max(1, len(table) / 2):
                 cells[index] = codes, texts

@@ -57,6 +57,10 @@ def find_sources(
         table, [i for i, sample in enumerate(table.samples) if i not in taken and is_numeric(sample)]
     )
     labels = [_labels(table, keys, series.rows[0]) for series in all_series]
+    codes = {register.casefold() for _, register in labels}
+    senses = next(
+        (dict(zip(pair, ("import", "export"), strict=True)) for pair in words.DIRECTION_CODES if codes == set(pair)), {}
+    )
     wanted, wanted_series = _split_wishes(options.columns or (), spellings, labels)
     columns = _choose_columns(table, spellings, wanted)
     stated = {index: f"{table.names[index]} ({unit})" for index, unit in keys.own_units.items()}
@@ -116,7 +120,8 @@ def find_sources(
             name = register if is_plain else f"{header} {register}".strip()
             unit = numbers.unit(index) or unit_named(said) or unit or key_unit
             estimated = marks.rows(index, words.ESTIMATED)
-            sources.append(Source(number, index, owner, name, name, spellings[index], unit, values[index], estimated))
+            sense = name.removesuffix(register) + senses.get(register.casefold(), register)
+            sources.append(Source(number, index, owner, name, sense, spellings[index], unit, values[index], estimated))
     if not sources:
         raise InputError(f"found no electric load among {listed(entry.name for entry in left_out)}")
     return sources, left_out
@@ -238,4 +243,5 @@ def _is_load(name: str, has_unit: bool) -> bool:
         return not words.MONEY.fullmatch(bare) and not words.NOT_ACTIVE.search(folded)
     is_water = words.WATER.fullmatch(bare) and not words.ELECTRICITY.search(folded) and "load" not in folded
     is_other = is_water or words.OTHER_QUANTITY.search(folded) or words.OTHER_COLUMN.fullmatch(folded)
+    is_other = is_other or (name.count(".") > 1 and name.endswith((".current", ".id", ".percent")))  # nested JSON
     return not (is_other or words.STATUS.fullmatch(folded) or words.REMARK.fullmatch(folded))

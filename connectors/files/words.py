@@ -18,7 +18,8 @@ def fold(text: str) -> str:
         r"(?<=[a-z]{2})(?=[A-Z][a-z]|(?:ID|UTC|[LT]\d|[HN]T)(?![a-z]))|(?<=[LT]\d)(?=[A-Z][a-z])", " ", text[:500]
     )
     text = re.sub(r"\b[AP]\+|\+[AP]\b", " import ", re.sub(r"\b[AP]-(?![\w])|(?<![\w])-[AP]\b", " export ", text))
-    text = re.sub(r"(?:\b1-\d:)?\b([12])\.(?:[45789]|29)\.(\d)\b", _obis, text)
+    text = re.sub(r"(?:\b1-\d:)?\b([12])\.(?:[45789]|29)\.(\d)\b(?:\*\d+)?", _obis, text)
+    text = re.sub(r"\b1-\d:[3-8]\.\d\d?\.\d\b", " reactive ", text)
     letters = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))
     return " ".join(re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c))))
 
@@ -90,7 +91,7 @@ NAME = _any_of(
 )
 IDENTIFIER = _any_of(r"id identif\w+ code number no nr \w*nummer numero tunnus")
 REGISTER = _any_of(
-    r"regist(?:er|re|ro) field channel direction obis\w* kanal richtung richting sens metric quantity variable"
+    r"regist(?:er|re|ro) field channel flow direction obis\w* kanal richtung richting sens metric quantity variable"
 )
 CODE = _any_of(r"code type typ kind art soort tipo category")
 FACTOR = _any_of(
@@ -98,6 +99,8 @@ FACTOR = _any_of(
     r"(?:wandler|zahler|mess)?(?:faktor|konstante) multiplikator (?:vermenigvuldigings|meter)factor meter_constant",
     r"facteur multiplicateur fattore costante(?:_k)? fator multiplicador mnozna kerroin",
 )
+# Of import and export, where a column of registers holds no other.
+DIRECTION_CODES = (("in", "out"), ("d", "r"), ("del", "rec"), ("i", "e"), ("e17", "e18"), ("con", "gen"), ("+", "-"))
 STATUS = _any_of(
     r"\w*status quality flags? qualita\w* qualite statut kwaliteit calidad metodo\w* obtencion stato kvalit\w* laatu",
     r"estimated? read(?:ing)?_type estado etat jakosc",
@@ -141,7 +144,7 @@ GRID = _any_of(r"import\w* grid \w*netz\w* \w*bezug\w* purchased? reseau rete re
 FROM_GRID = _any_of(r"from_(?:the_)?grid")
 # A German customer's `Lieferung` is export only where it stands beside `Bezug`.
 DRAWN, HANDED_OVER = _any_of(r"\w*bezug\w*"), _any_of(r"(?:netz)?(?:lieferung|abgabe)")
-ENERGY = _any_of(r"\w*energ\w+")
+ENERGY = _any_of(r"\w*energ\w+ yield \w*ertrag")
 ELECTRICITY = _any_of(r"electric\w* elektri\w* \w*energ\w+ strom stroom")
 DEVICE = _any_of(
     r"^\w\w?$ pv solar wind genera\w+ produ\w+ batter\w+ \w*charg\w+ ev car wallbox \w*pump \w*light\w* \w*\d\w*"
@@ -166,9 +169,10 @@ TARIFF = _any_of(
 # Of those, the words that may as well name a shift or a speed.
 VAGUE_TARIFF = _any_of(r"day night tag nacht dag jour nuit natt? low high normal normaal laag hoog hoch nieder")
 PHASE = _any_of(
-    r"l[123] (?:phase|fase|fas)_[123abc]",
+    r"l[123] (?:phase|fase|fas)_[123abc] (?<=mains\s)[abc]",
     r"^[abc](?=\stotal\sact) (?<=active\senergy\s)[abc]$ (?<=returned\senergy\s)[abc]$",  # Shelly
 )
+SUPPLY = _any_of(r"mains \w*zahler compteur hausanschluss")  # its L1 and L2 are not floors
 NET = _any_of("net netto nette neto saldo")
 POWER = _any_of(r"power demand watt(?:s|age)? \w*leistung puissance vermogen potencia potenza effekt teho")
 COUNTER = _any_of(
@@ -196,7 +200,8 @@ GENERIC = _any_of(
 OTHER_QUANTITY = _any_of(
     r"costs?(?!_cent) price\w* kosten \w*preis betrag cout prix montant prijs bedrag coste costo precio prezzo",
     r"importe pris kostnad hinta eur usd gbp chf \w*temperat\w*",
-    r"(?:outdoor|outside|indoor|air)_temp humidity \w*feuchte voltage spannung tension\w* spanning",
+    r"(?:out|in)(?:door|side)_temp temp_(?:out|in)(?:door|side) air_temp",
+    r"humidity \w*feuchte voltage spannung tension\w* spanning",
     r"frequency frequenz power_factor cos_phi co2 emissions? reactive? reactiva reattiva blind\w* apparent\w*",
     r"volts? [vi]rms \w+kosten soc k?varh? kvah? rssi linkquality react aprt intensity (?:avg|min|max)_(?:current|v|a)",
 )
