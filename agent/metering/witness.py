@@ -12,7 +12,8 @@ _DIGITS = 2.5  # so many of a counter's last digit may be owed before it has to 
 _FINEST_KWH = 0.002
 _STUCK_S = 2 * 3600  # power that has not changed for this long says nothing against a counter
 _TRUSTED, _MOST_TRUST = 3, 12
-_WARN_AFTER_S = 6 * 3600
+_WARN_AFTER_S, _WARN_ABOVE_KWH = 6 * 3600, 0.1  # an idle clamp reads a few watts
+_MOMENT_S = 5
 
 
 @dataclass(slots=True)
@@ -22,6 +23,7 @@ class Witness:
     resolution_kwh: float = 0.0  # of a preset that repeats its counters from a cache
     owed_kwh: float = 0.0  # what the power has added up to since a counter last moved
     until_s: float = NEVER_S  # and up to when
+    moved_s: float = NEVER_S
     blind_s: float = 0.0  # the longest time between samples since then
     changed_s: float = NEVER_S  # when the power last changed
     digit_kwh: float = 1.0
@@ -41,8 +43,6 @@ class Witness:
         sign = next((sign for one, sign in self.counters if one is channel), 0)
         if not sign or not isinstance(channel, Counter) or time_s <= channel.heard_s:
             return True
-        # Of several registers, the one that counts may come later in the same message.
-        earlier_kwh = self.owed_kwh if self.until_s < time_s - 5 else 0.0
         self._add_up(time_s)
         self.digit_kwh = min(self.digit_kwh, self.resolution_kwh or 1.0)
         while self.digit_kwh > _FINEST_KWH and abs(value / self.digit_kwh - round(value / self.digit_kwh)) > 1e-3:
@@ -53,29 +53,31 @@ class Witness:
         before = (channel.doubted or [channel.last])[-1]
         step_kwh = channel.upright(time_s, value) - before[1]
         if not step_kwh:
-            is_held = self.held_s > NEVER_S and len(self.counters) > 1
-            owed_kwh = self.owed_kwh if is_held or len(self.counters) == 1 else earlier_kwh
-            return bool(channel.doubted) or not self._is_frozen(channel, time_s, owed_kwh)
+            # Of several registers most are idle, and the one that counts may be heard a moment later.
+            have_all_stood = len(self.counters) == 1 or channel.heard_s > self.moved_s + _MOMENT_S
+            return bool(channel.doubted) or not (have_all_stood and self._is_frozen(channel, time_s))
         is_sound = sign < 0 or bool(channel.doubted) or self._judge_step(channel, time_s, value, step_kwh)
-        self.owed_kwh, self.blind_s, self.held_s = 0.0, 0.0, NEVER_S
+        self.owed_kwh, self.blind_s, self.held_s, self.moved_s = 0.0, 0.0, NEVER_S, time_s
         return is_sound
 
     def _add_up(self, time_s: float) -> None:
-        if time_s > self.until_s > NEVER_S:
+        """While the whole device is silent it may well be without power, and owes nothing."""
+        gap_s = time_s - self.until_s
+        if 0 < gap_s <= 60 or 0 < gap_s <= 2.5 * (self.counters[0][0].cadence_s or 3600):
             kw = sum(sign * (power.believed_kw or 0.0) for power, sign in self.power)
-            self.owed_kwh += min(max(kw, 0.0), IMPOSSIBLE_KW) * (time_s - self.until_s) / 3600
+            self.owed_kwh += min(max(kw, 0.0), IMPOSSIBLE_KW) * gap_s / 3600
         self.until_s = max(self.until_s, time_s)
 
     def _is_stuck(self, time_s: float) -> bool:
         return self.changed_s > NEVER_S and time_s - self.changed_s > _STUCK_S
 
-    def _is_frozen(self, counter: Counter, time_s: float, owed_kwh: float) -> bool:
-        if self.trust < 0 or owed_kwh <= _DIGITS * max(self.digit_kwh, _FINEST_KWH) or self._is_stuck(time_s):
+    def _is_frozen(self, counter: Counter, time_s: float) -> bool:
+        if self.trust < 0 or self.owed_kwh <= _DIGITS * max(self.digit_kwh, _FINEST_KWH) or self._is_stuck(time_s):
             return False
         if self.held_s == NEVER_S:
             self.held_s = time_s
             counter.rules.report("frozen", "")
-        elif 0 <= time_s - self.held_s - _WARN_AFTER_S < counter.cadence_s:
+        elif 0 <= time_s - self.held_s - _WARN_AFTER_S < counter.cadence_s and self.owed_kwh > _WARN_ABOVE_KWH:
             counter.rules.report("frozen", "its counter has stood still for hours under load, so its power is used")
         return True
 

@@ -149,8 +149,7 @@ def _with_counted_times(node: Record) -> Record:
             f"the times of the list that starts at {starts[0][:40]!r} cannot be worked out: give each its own"
         ) from None
     return (
-        {key: value for key, value in node.items() if not (counted and isinstance(value, dict)) and value != starts[0]}
-        | counted
+        {key: text for key, text in node.items() if isinstance(text, str) and not is_date(text)} | counted
         if counted
         else node
     )

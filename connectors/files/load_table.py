@@ -49,8 +49,8 @@ def read_channels(
 
     sampled = {"counter", "power"} if are_samples else {"counter"}
     has_intervals = any(source.kind not in sampled and not source.checks for source, _ in placed)
-    is_export = has_units or (len(placed) > 1 and len({place.meter for _, place in placed}) == 1)
-    account.stamps = _stamps(timeline, spacing, is_export, shown, options, note) if has_intervals else "instant"
+    is_billed = has_units or (len(placed) > 1 and len({place.meter for _, place in placed}) == 1)
+    account.stamps = _stamps(timeline, spacing, is_billed, shown, options, note) if has_intervals else "instant"
     ends = account.stamps == "end"
     time_s = timeline.utc_s(keys.series, note, ends=ends)
     if has_intervals and spacing.is_regular:
@@ -62,7 +62,8 @@ def read_channels(
     for source, place in placed:
         series, is_sampled = all_series[source.series], source.kind in sampled or bool(source.checks)
         values = repeats.settle(series, source.values, keep_last=is_sampled) / (source.unit or KWH).per_kilo
-        if place.sign < 0 and not place.is_by_hand and (values < 0).any() and not (values > 0).any():
+        is_export = place.sign * source.sign < 0 and not place.is_by_hand  # by its name, and not by a factor
+        if is_export and (values < 0).any() and not (values > 0).any():
             values = -values  # the file already counts export as negative
         start_s, seconds = (series.time_s, None) if is_sampled else spans[source.series]
         flags = source.estimated[series.rows[series.firsts]]
@@ -92,7 +93,7 @@ def _spacing(timeline: Timeline, series: NDArray[np.int64]) -> intervals.Spacing
 def _stamps(
     timeline: Timeline,
     spacing: intervals.Spacing,
-    is_export: bool,
+    is_billed: bool,
     shown: Stamps | None,
     options: FileOptions,
     note: Note,
@@ -114,11 +115,11 @@ def _stamps(
         stamps, reason = "end", ", as in Flux's aggregateWindow"
     elif intervals.are_last_moments(wall_s, step_s):
         stamps, reason = "end", ", as each is just before a full interval"
-    elif (timeline.has_hour_24 and wall_s.min() % DAY_S) or (fills_days and is_export and not is_utc_days):
+    elif (timeline.has_hour_24 and wall_s.min() % DAY_S) or (fills_days and is_billed and not is_utc_days):
         stamps, reason = "end", ", as the days close at midnight"
     else:
         stamps, reason = "start", ""
-        if not shown and (fills_days or (is_export and step_s < 3600 and wall_s.min() % DAY_S == step_s)):
+        if not shown and (fills_days or (is_billed and step_s < 3600 and wall_s.min() % DAY_S == step_s)):
             note(f"{WARNING}the first stamp is one interval after midnight: if stamps are ends, pass --stamps end")
     note(f"stamps are interval {stamps}s{reason}" + ("" if options.stamps else " (--stamps overrides this)"))
     return stamps

@@ -65,7 +65,7 @@ class Marks:
             return bool(pattern.search(text))
         if _asks_if_estimated(name) and words.YES.fullmatch(text):
             return True
-        if words.STATUS.search(name) and words.ESTIMATED_CODES.fullmatch(text):
+        if words.STATUS.search(name) and (words.ESTIMATED_CODES.fullmatch(text) or (text == "s" and "quality" in name)):
             return True
         return bool(pattern.search(text)) and not _NEGATED.search(text)
 

@@ -110,7 +110,7 @@ ESTIMATED = _any_of(
     r"estim\w* substitut\w* interpol\w* geschat\w* ersatz\w* stimat\w* beregnet beraknad uppskattad arvio\w*",
     r"rechnerisch\w* errechnet berechnet hochgerechnet berekend imputed extrapol\w* reconstitu\w* szac\w* odhad\w*",
 )
-ESTIMATED_CODES = _any_of(r"e s est sub")  # the whole of a status
+ESTIMATED_CODES = _any_of(r"e est sub")  # the whole of a status
 YES = _any_of(r"1(?:_0)? true yes y x ja j oui si sim")
 MISSING = _any_of(
     r"missing invalid no_(?:data|reading|value) fehl(?:t|end\w*) ungultig gestort geen_gegevens ontbre\w+ manquante?",

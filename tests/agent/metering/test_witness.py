@@ -76,6 +76,20 @@ def test_power_that_sticks_gives_way_to_a_counter_at_rest():
     assert {slots[minute][0] for minute in range(45, 345, 15)} == {0}
 
 
+def test_a_counter_that_comes_back_unchanged_from_a_power_cut_is_not_frozen():
+    messages = sent([100.001 + 0.1 * (min(n, 12) + max(n - 24, 0)) for n in range(31)], [1.2] * 31, 5)
+    assert from_file(messages[:13] + messages[24:], CONFIG) == watts(*[1200] * 4, *[0] * 4, 1200, 1200)
+
+
+def test_an_idle_tariff_is_not_frozen():
+    channels = [{"topic": f"p1/{name}", "kind": "counter"} for name in ("t1", "t2")]
+    config, notes = config_of(*channels, {"topic": "p1/power", "fallback": True}), []
+    messages = [message("p1/power", minute - 0.5, 1200 + minute % 2) for minute in range(61)]
+    for minute in range(0, 61, 5):
+        messages += [message("p1/t1", minute, 40.123), message("p1/t2", minute, 70.123 + minute / 50)]
+    assert (from_file(messages, config, notes), notes) == (watts(*[1200] * 4), [])
+
+
 def test_a_counter_that_counts_down_from_the_start_is_turned_by_its_power():
     for slots in both_ways(sent([-200 - 0.1 * n for n in range(13)], [1.2] * 13, 5)):
         assert [slots[minute] for minute in (0, 15, 30)] == [(1200, "measured")] * 3

@@ -121,6 +121,7 @@ def test_a_status_speaks_of_its_own_column_and_of_both_sides_of_a_reading():
 def test_a_factor_scales_unless_the_flag_takes_its_place():
     lines = table("a kWh,Multiplier", [3, 1], [40, 40])
     assert (read(lines).only, read(lines, factor=1).only, read(lines, factor=-2).only) == ([120, 40], [3, 1], [-6, -2])
+    assert read(hourly("time,a", -3, -1), factor=-1).only == [3, 1]
     assert "--factor 1" in read(lines).warnings
     assert read(table("Power W,Factor,Voltage", [300, 100], [0.9, 0.8], [230, 231])).only == [0.3, 0.1]
     with pytest.raises(InputError, match="--factor 0"):
@@ -229,6 +230,14 @@ def test_tables_side_by_side_keep_their_own_times():
         *(f"2026-03-14 0{n}:00,{5 - n},2026-03-14 0{n + 1}:00,{9 - n}" for n in range(3)),
     ]
     assert read(lines).kw == {"Shop": [5, 4, 3, None], "Barn": [None, 9, 8, 7]}
+
+
+def test_blocks_keep_the_hour_that_autumn_repeats():
+    def day(name, *values):
+        rows = zip((1, 2, 2, 3), values, strict=True)
+        return [f"time,{name} kWh", *(f"2026-10-25 0{hour}:00,{value}" for hour, value in rows)]
+
+    assert read(day("Import", 3, 1, 4, 2) + day("Export", 0, 1, 2, 0), "Europe/Berlin").only == [3, 0, 2, 2]
 
 
 def test_rows_that_sum_up_shorter_ones_are_left_out():
