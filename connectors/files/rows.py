@@ -15,7 +15,7 @@ from .numbers import is_numeric
 from .options import Note
 from .table import Table
 from .timeline import Timeline
-from .units import is_unit, split_unit
+from .units import is_unit, split_unit, unit_named
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,19 @@ def find_keys(timeline: Timeline) -> Keys:
     table = timeline.table
     cells: dict[int, tuple[NDArray[np.int64], list[str]]] = {}
     for index, sample in enumerate(table.samples):
-        if index not in timeline.columns and sample and (not is_numeric(sample) or _is_numbered_id(table, index)):
+        if index in timeline.columns or not sample:
+            continue
+        is_unused = len(set(sample)) == 1 and split_unit(table.names[index])[1] and not is_unit(sample[0])  # `No CT`
+        if not is_unused and (not is_numeric(sample) or _is_numbered_id(table, index)):
             codes, texts = table.distinct(index)
             if not is_numeric(sample) or len(texts) <= max(1, len(table) / 2):
                 cells[index] = codes, texts
 
     units = [i for i, (_, texts) in cells.items() if _names_units(table.folded[i], texts)]
+    for index in units:  # `kwh` and `kWh` are one
+        codes, texts = cells[index]
+        same, names = pd.factorize(np.array([found.name if (found := unit_named(text)) else text for text in texts]))
+        cells[index] = same[codes].astype(np.int64), names.tolist()
     stated = {i: {text for text in cells[i][1] if text.strip("-")} for i in units}
     # Where several columns of values each have a column for their unit, those say nothing of the row.
     own = {i - 1: min(stated[i]) for i in units if i and len(stated[i]) == 1 and is_numeric(table.samples[i - 1])}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..domain.account import Entry
+from ..domain.account import WARNING, Entry
 from ..domain.errors import InputError, listed
 from ..domain.readings import Kind
 from . import limits, words
@@ -17,6 +17,7 @@ from .marks import Marks
 from .numbers import NumberReader, is_numeric
 from .options import FileOptions, Note
 from .rows import Keys, Series
+from .stamps import is_number_stamp
 from .table import Table
 from .timeline import Timeline
 from .units import Unit, is_other_unit, split_unit, split_units, unit_named
@@ -56,6 +57,10 @@ def find_sources(
         table, [i for i, sample in enumerate(table.samples) if i not in taken and is_numeric(sample)]
     )
     labels = [_labels(table, keys, series.rows[0]) for series in all_series]
+    codes = {register.casefold() for _, register in labels}
+    senses = next(
+        (dict(zip(pair, ("import", "export"), strict=True)) for pair in words.DIRECTION_CODES if codes == set(pair)), {}
+    )
     wanted, wanted_series = _split_wishes(options.columns or (), spellings, labels)
     columns = _choose_columns(table, spellings, wanted)
     stated = {index: f"{table.names[index]} ({unit})" for index, unit in keys.own_units.items()}
@@ -79,6 +84,10 @@ def find_sources(
         for index, (name, sample) in enumerate(zip(table.names, table.samples, strict=True))
         if index not in used and sample
     ]
+
+    spare = [index for index in spellings if index not in used and not options.columns]
+    if doubted := [spellings[index][0] for index in spare if _may_be_load(table.names[index], table.samples[index])]:
+        note(f"{WARNING}{listed(doubted)} may hold a load too, but has no unit or name that says so: --column reads it")
 
     limits.check_count(len(all_series) * len(columns), limits.MAX_COLUMNS, "series")
     values = {index: numbers.read(index) for index in columns}
@@ -111,7 +120,8 @@ def find_sources(
             name = register if is_plain else f"{header} {register}".strip()
             unit = numbers.unit(index) or unit_named(said) or unit or key_unit
             estimated = marks.rows(index, words.ESTIMATED)
-            sources.append(Source(number, index, owner, name, name, spellings[index], unit, values[index], estimated))
+            sense = name.removesuffix(register) + senses.get(register.casefold(), register)
+            sources.append(Source(number, index, owner, name, sense, spellings[index], unit, values[index], estimated))
     if not sources:
         raise InputError(f"found no electric load among {listed(entry.name for entry in left_out)}")
     return sources, left_out
@@ -136,6 +146,14 @@ def _split_wishes(
     return [name for name in wanted if name not in series], {
         n for name in series for n in named[name.strip().casefold()]
     }
+
+
+def _may_be_load(name: str, sample: list[str]) -> bool:
+    """Of a column that was passed over: whether it varies as a load does, and its name does not rule that out."""
+    bare, unit = split_unit(name)
+    is_share = _is_extreme(bare) or words.SELF_USE.search(words.fold(name))
+    varies = len(set(sample)) * 2 > len(sample) > 1 and not is_number_stamp(sample[0])
+    return varies and not is_share and _is_load(name, bool(unit))
 
 
 def _why_unread(name: str, sample: list[str], options: FileOptions) -> str:
@@ -225,4 +243,5 @@ def _is_load(name: str, has_unit: bool) -> bool:
         return not words.MONEY.fullmatch(bare) and not words.NOT_ACTIVE.search(folded)
     is_water = words.WATER.fullmatch(bare) and not words.ELECTRICITY.search(folded) and "load" not in folded
     is_other = is_water or words.OTHER_QUANTITY.search(folded) or words.OTHER_COLUMN.fullmatch(folded)
+    is_other = is_other or (name.count(".") > 1 and name.endswith((".current", ".id", ".percent")))  # nested JSON
     return not (is_other or words.STATUS.fullmatch(folded) or words.REMARK.fullmatch(folded))
