@@ -72,6 +72,9 @@ class _Server(Section):
 
 
 class MqttConfig(_Server):
+    enabled: bool = Field(
+        True, description="`false` runs without a broker, on [Home Assistant](home-assistant.md) alone."
+    )
     url: str = Field("mqtt://127.0.0.1:1883", description="The broker: `mqtt://`, `mqtts://`, `ws://` or `wss://`.")
     user: str | None = Field(None, description="The user name at the broker.")
     password_file: ConfigPath | None = Field(None, description="A file that holds the password.")
@@ -96,6 +99,8 @@ class MqttConfig(_Server):
         address = parse_url(self.url)
         if (self.ca_file or self.cert_file) and not address.tls:
             raise ValueError("certificates are given, but the url does not use TLS: begin it with mqtts:// or wss://")
+        if self.embedded and not self.enabled:
+            raise ValueError("an embedded broker needs enabled = true")
         if self.embedded and address.scheme != "mqtt":
             raise ValueError("the embedded broker needs a url that begins with mqtt://")
         if self.embedded and not self.password and not is_loopback(address.host):

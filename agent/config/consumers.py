@@ -1,4 +1,4 @@
-"""The tables of those who act on the forecasts: a market, and Home Assistant."""
+"""The table of the market that acts on the forecasts."""
 
 import re
 from datetime import time
@@ -51,23 +51,3 @@ class BidsConfig(Section):
     @property
     def terms(self) -> Terms:
         return Terms(self.shortage_price, self.surplus_price, self.expected_price, self.confidence)
-
-
-class HomeAssistantConfig(Section):
-    discovery_prefix: str = Field("homeassistant", description="As in Home Assistant's MQTT settings.")
-    meters: tuple[str, ...] = Field(
-        ("*",), description="The meters and groups that get sensors. `*` stands for any text, slashes too."
-    )
-    max_meters: int = Field(
-        50,
-        ge=1,
-        le=1000,
-        description="The most that get sensors. Those that have them keep them, and then the outermost come first.",
-    )
-
-    @field_validator("discovery_prefix")
-    @classmethod
-    def _plain_topic(cls, prefix: str) -> str:
-        if not re.fullmatch(r"[\w.-]{1,64}(/[\w.-]{1,64}){0,7}", prefix):
-            raise ValueError("write it like homeassistant, with no wildcard or space, and no slash at either end")
-        return prefix

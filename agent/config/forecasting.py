@@ -6,13 +6,14 @@ import zoneinfo
 from collections import Counter
 from datetime import time
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ...connectors.domain.gate import Gate
 from ...connectors.domain.grid import STEPS_S, Grid
 from ...models.core.names import PRIORS, name_of
+from ...models.core.sun import Place
 from .chronos import ChronosSettings
 from .days_off import DayRange, Weekday, public_holidays
 from .network import NetworkSettings
@@ -22,6 +23,7 @@ from .zones import ZoneConfig
 
 MAX_HORIZON_S = 7 * 86_400
 
+MeterKind = Literal["auto", "load", "pv"]
 ModelName = Annotated[str, BeforeValidator(name_of)]
 
 
@@ -53,6 +55,8 @@ class Forecasting(Section):
     timezone: str = Field(
         "UTC", description="Where the meters are, such as `Europe/Berlin`. It sets the time of day and the holidays."
     )
+    latitude: float | None = Field(None, ge=-90, le=90, description="Degrees north, for [solar](solar.md) forecasts.")
+    longitude: float | None = Field(None, ge=-180, le=180, description="Degrees east.")
     step_s: Seconds = Field(3600, alias="step", description="The length of a slot: `5m`, `15m`, `30m` or `1h`.")
     horizon_s: Seconds = Field(
         86_400, alias="horizon", description="How far forecasts reach: a whole number of steps, up to `7d`."
@@ -141,6 +145,12 @@ class Forecasting(Section):
         return self
 
     @model_validator(mode="after")
+    def _place_is_whole(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
+        return self
+
+    @model_validator(mode="after")
     def _known_country(self) -> Self:
         if self.country != "auto" or self.region:
             public_holidays(self.country, self.region, self.timezone)
@@ -165,6 +175,16 @@ class Forecasting(Section):
     @property
     def grid(self) -> Grid:
         return Grid(self.step_s, self.timezone)
+
+    @property
+    def place(self) -> Place | None:
+        return None if self.latitude is None or self.longitude is None else Place(self.latitude, self.longitude)
+
+    def place_of(self, meter: str) -> Place | None:
+        return self.place
+
+    def kind_of(self, meter: str) -> MeterKind:
+        return "auto"
 
     @property
     def confidence(self) -> float:

@@ -30,7 +30,8 @@ def as_it_was(config: Config, settings: Mapping[str, Any] | None) -> Config:
         return config
     try:
         slots = {"timezone": config.timezone, "horizon": MAX_HORIZON_S, "step": config.step_s}
-        then = validated(Config, {**settings, **slots})
+        home = {"home_assistant": {"url": config.home.url}} if config.home else {}
+        then = validated(Config, {**settings, **slots, **home})
     except InputError:
         return config
     return config.model_copy(update={key: getattr(then, key) for key in _JOURNALLED})

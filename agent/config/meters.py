@@ -15,6 +15,7 @@ from ...connectors.devices.payloads.topics import count_wildcards
 from ...connectors.devices.payloads.units import ENERGY_PER_KWH, POWER_PER_KW, divisor
 from ...connectors.domain.ids import check_id
 from ...connectors.domain.readings import Kind, SensorKind
+from .forecasting import MeterKind
 from .section import Seconds, Section
 
 MAX_CHANNELS = 32
@@ -23,7 +24,10 @@ PLACEHOLDER = re.compile(r"\{([1-9])\}")
 
 
 class ChannelConfig(Section):
-    topic: str = Field(description="An MQTT topic. What its wildcards match fills `{1}`, `{2}`, ... in the id.")
+    topic: str = Field("", description="An MQTT topic. What its wildcards match fills `{1}`, `{2}`, ... in the id.")
+    entity: str | None = Field(
+        None, description="In place of a topic: a sensor or statistic of [Home Assistant](home-assistant.md#the-sum)."
+    )
     field: str | None = Field(
         None, description='A path such as `ENERGY.Power[1]` or `["a.b"].c`. Without it, the payload is a bare number.'
     )
@@ -52,6 +56,14 @@ class ChannelConfig(Section):
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
+        if self.entity is not None:
+            if not re.fullmatch(r"[a-z0-9_]{1,64}[.:][a-z0-9_]{1,255}", self.entity):
+                raise ValueError("entity: write an id such as sensor.grid_import")
+            if others := sorted(self.model_fields_set - {"entity", "unit", "sign", "scale"}):
+                raise ValueError(f"an entity takes only unit, sign and scale, and not {others[0].removesuffix('_s')}")
+            return self
+        if "topic" not in self.model_fields_set:
+            raise ValueError("a channel needs a topic or an entity")
         count_wildcards(self.topic)
         for path in (self.field, self.time_field):
             if path is not None:
@@ -70,6 +82,8 @@ class ChannelConfig(Section):
     @cached_property
     def name(self) -> str:
         """Identifies the channel in stored state. A new unit or scale makes a new channel, with a new baseline."""
+        if self.entity:
+            return self.entity
         tags = "".join(f",{key}={value}" for key, value in sorted(self.tags.items()))
         return f"{self.kind} {self.topic} {self.field or ''}{tags} /{self.divisor:g}"
 
@@ -84,11 +98,14 @@ class ChannelConfig(Section):
 
     @property
     def wildcards(self) -> int:
-        return count_wildcards(self.topic) + list(self.tags.values()).count("+")
+        return 0 if self.entity else count_wildcards(self.topic) + list(self.tags.values()).count("+")
 
 
 class MeterConfig(Section):
     id: str = Field(description="A path such as `tower/floor-3/flat-3a`, whose prefixes are its groups.")
+    kind: MeterKind = Field(
+        "auto", description="`pv` for [solar panels](solar.md), `load` for anything else. `auto` goes by the readings."
+    )
     max_kw: float | None = Field(None, gt=0, allow_inf_nan=False, description="A larger load, in or out, is a fault.")
     device: str | None = Field(None, description=f"A preset: {', '.join(FAMILIES)}.")
     topic: str | None = Field(
@@ -147,6 +164,10 @@ class MeterConfig(Section):
         return not (self.device or self.channels)
 
     @property
+    def has_entities(self) -> bool:
+        return any(channel.entity for channel in self.channels)
+
+    @property
     def family(self) -> Family | None:
         return FAMILIES[self.device] if self.device else None
 
@@ -169,6 +190,8 @@ class MeterConfig(Section):
 
     @model_validator(mode="after")
     def _channels_fit(self) -> Self:
+        if self.has_entities and (self.device or not all(channel.entity for channel in self.channels)):
+            raise ValueError("a meter's channels are either all entities, or all topics")
         needed = max(map(int, PLACEHOLDER.findall(self.id)), default=0)
         for channel in self.channels:
             if channel.wildcards < needed:

@@ -10,13 +10,15 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from ...connectors.domain.gate import Gate
-from ...connectors.domain.ids import check_site
+from ...connectors.domain.ids import check_site, site_of
+from ...models.core.sun import Place
 from .alerts import AlertsConfig
 from .bounds import Backups, Limits, Retention
 from .connections import InfluxConfig, MqttConfig, WebConfig
-from .consumers import BidsConfig, HomeAssistantConfig
+from .consumers import BidsConfig
 from .dealing import MAX_SHARDS, Shard
-from .forecasting import Forecasting
+from .forecasting import Forecasting, MeterKind
+from .home_assistant import HomeAssistantConfig
 from .meters import MeterConfig
 from .open_meteo import OpenMeteoConfig
 from .section import ConfigPath, Seconds
@@ -110,6 +112,31 @@ class Config(Forecasting):
         if taken := [one.id for one in self.portfolios if one.id in used]:
             raise ValueError(f"portfolios: {taken[0]!r} is the id of a meter or site, so choose another")
         return self
+
+    @model_validator(mode="after")
+    def _has_its_sources(self) -> Self:
+        if not self.home and (meters := [meter.id for meter in self.meters if meter.has_entities]):
+            raise ValueError(f"the channels of {meters[0]!r} are entities, which need home_assistant.url")
+        if not self.home and not self.mqtt.enabled:
+            raise ValueError("with mqtt.enabled = false, readings can come only from home_assistant.url: set that")
+        if self.home and self.clock != "wall":
+            raise ValueError('home_assistant.url needs clock = "wall"')
+        return self
+
+    @property
+    def home(self) -> HomeAssistantConfig | None:
+        """The table of Home Assistant, if the agent connects to that itself."""
+        return self.home_assistant if self.home_assistant and self.home_assistant.url else None
+
+    def kind_of(self, meter: str) -> MeterKind:
+        entries = (one for one in self.meters if one.kind != "auto")
+        return next(
+            (one.kind for one in entries if one.id == meter or (one.pattern and one.pattern.fullmatch(meter))), "auto"
+        )
+
+    def place_of(self, meter: str) -> Place | None:
+        site = self.open_meteo.sites.get(site_of(meter))
+        return Place(site.latitude, site.longitude) if site else self.place
 
     def check_gate(self) -> None:
         if (gate := self.gate) and (needed_s := gate.horizon_needed_s(datetime.now(UTC).date())) > self.horizon_s:

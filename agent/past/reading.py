@@ -26,9 +26,12 @@ from ...connectors.files.formats import Capture, open_source
 from ...connectors.files.load_table import read_channels
 from ...connectors.files.options import FileOptions, Note
 from ...connectors.files.table import Table
+from ...connectors.home_assistant.recorder import is_database
+from ...connectors.home_assistant.sums import Recorded
 from ..config import Config
 from ..config.meters import ChannelConfig, MeterConfig
 from .metered import meter_messages, meter_readings
+from .recorded import read_recorder, recorded_loads
 
 Source = Path | bytes | pd.DataFrame
 Given = pd.DataFrame | pd.Series | str | os.PathLike[str]  # as a program gives it
@@ -50,7 +53,7 @@ def source_of(name: str, table: object) -> Source:
 
 
 def read_loads(
-    source: Source,
+    source: Source | Recorded,
     *,
     step_s: int | None,
     timezone: str | None,
@@ -65,6 +68,12 @@ def read_loads(
     """
     config = config or Config.model_validate({"timezone": timezone or "UTC"})
     with naming(source, note) as note:
+        if isinstance(source, Path) and is_database(source):
+            source = read_recorder(source, config, options.columns)
+        if isinstance(source, Recorded):
+            return _summarised(
+                recorded_loads(source, Grid(step_s or STEPS_S[-1], slot_zone or timezone or "UTC")), note
+            )
         content = open_source(source, timezone, options, note)
         if not isinstance(content, Capture):
             channels = read_channels(content, timezone, options, note) if isinstance(content, Table) else content
@@ -96,7 +105,7 @@ def read_sensors(source: Source, *, timezone: str | None, note: Note) -> pd.Data
 
 
 @contextmanager
-def naming(source: Source, note: Note) -> Iterator[Note]:
+def naming(source: Source | Recorded, note: Note) -> Iterator[Note]:
     """Put the file's name before errors and notes, as a command may read three files, and give each note once."""
     prefix = f"{source.name or source}: " if isinstance(source, Path) else ""
     said: set[str] = set()

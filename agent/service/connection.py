@@ -1,9 +1,10 @@
 """How an agent, or one shard, is known to the broker."""
 
 import json
+import time
 
 from ...connectors.mqtt.client import STATUS_TOPIC
-from ...connectors.mqtt.inbox import Inbox
+from ...connectors.mqtt.inbox import Delivered, Inbox
 from ...connectors.store.folder import Store
 from ..config import Config
 from ..metering.decoder import Decoder
@@ -28,7 +29,18 @@ def client_id_of(config: Config, stored_id: str) -> str:
     return given or stored_id
 
 
+class NoBroker(Inbox):
+    """An inbox to which nothing ever comes, and which opens no connection."""
+
+    def receive(self, timeout_s: float) -> list[Delivered]:
+        self.online = self.caught_up = True
+        time.sleep(timeout_s)
+        return []
+
+
 def make_inbox(config: Config, store: Store) -> Inbox:
+    if not config.mqtt.enabled:
+        return NoBroker(config.mqtt.settings, store.client_id, ())
     topics, unwanted = subscriptions(config, store)
     return Inbox(config.mqtt.settings, client_id_of(config, store.client_id), topics, status_topic_of(config), unwanted)
 

@@ -160,6 +160,13 @@ class Core:
         self._commit(entries)
         self._apply(entries)
 
+    def accept_fetched(self, entry: Entry) -> None:
+        """Readings, weather, events and inputs that the agent has fetched from Home Assistant."""
+        entries = prepared([entry], self._store, self._grid)
+        self._commit(entries)
+        self._heard.update(self._grid.floor(one.time_s - one.seconds / 2) for one in entry.readings)
+        self._apply(entries)
+
     def accept_events(self, events: Sequence[Event]) -> list[Refusal]:
         """Those of `metercast event`."""
         entries, self._refusals = prepared([Entry(told=Telling(events))], self._store, self._grid), []

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from ...connectors.mqtt.claim import Claim
 from ...connectors.sinks.bid_topics import BidSink
@@ -17,6 +17,9 @@ from ..config import Config
 from .connection import client_id_of
 from .folders import open_outbox
 from .weather_feed import WeatherFeed
+
+if TYPE_CHECKING:
+    from .home.feed import HomeFeed
 
 # Those of the config that they read.
 KEYS = {"alerts", "influxdb", "bids", "home_assistant", "open_meteo", "limits", "retention"}
@@ -34,7 +37,12 @@ class Outputs:
         self.deliveries: list[Delivery] = []
         self.workers: dict[str, Worker] = {}
         self.weather: WeatherFeed | None = None
+        self.home: HomeFeed | None = None
         self._config, self._store = config, store
+        if config.home:
+            from .home import feed
+
+            self.home = feed.HomeFeed(config, config.home)
         with ExitStack() as opened:
             self._sinks = _make_sinks(config, store, lambda: opened.enter_context(closing(Reader(config.state_dir))))
             self._running = opened.pop_all()
@@ -57,6 +65,10 @@ class Outputs:
             self.workers["fetching weather"] = self.weather
             self.weather.start()
             self._running.callback(self.weather.stop)
+        if self.home:
+            self.workers["reading from Home Assistant"] = self.home
+            self.home.start()
+            self._running.callback(self.home.stop)
         if config.influxdb:
             from .heartbeat import Heartbeat
 
@@ -72,17 +84,22 @@ class Outputs:
 
 def _make_sinks(config: Config, store: Store, reader: Callable[[], Reader]) -> list[Sink]:
     broker, shard = config.mqtt.settings, config.shard.index if config.shard else None
-    sinks: list[Sink] = [MqttSink(broker, reader(), shard)]
+    sinks: list[Sink] = [MqttSink(broker, reader(), shard)] if config.mqtt.enabled else []
     if influxdb := config.influxdb:
         from ...connectors.sinks.influxdb import InfluxSink
 
         sinks.append(InfluxSink(influxdb.settings, {portfolio.id for portfolio in config.portfolios}))
-    if bids := config.bids:
+    if (bids := config.bids) and config.mqtt.enabled:
         sinks.append(BidSink(broker, bids.terms, reader(), store.database))
     if home := config.home_assistant:
         expiry_s = 2 * config.step_s + config.grace_s
-        discovery = Discovery(home.discovery_prefix, home.meters, home.max_meters, expiry_s)
-        sinks.append(HomeAssistantSink(broker, discovery, reader(), store.database))
+        discovery = Discovery(home.discovery_prefix, home.meters, home.max_meters, expiry_s, shard)
+        if home.url:
+            from ...connectors.sinks.home_assistant_api import ApiSink
+
+            sinks.append(ApiSink(home.settings, home.sensors_by, discovery, reader(), store.database))
+        else:
+            sinks.append(HomeAssistantSink(broker, discovery, reader(), store.database))
     if url := config.alerts.webhook_url:
         from ...connectors.sinks.webhook import WebhookSettings, WebhookSink
 

@@ -2,10 +2,11 @@
 
 import json
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import torch
 
@@ -72,8 +73,14 @@ class Service:
         self._on_forecasts = on_forecasts
 
     def run(self) -> None:
-        with lending.as_lender(self.config):
-            self._serve_and_rescue()
+        with suppress(Stopped):
+            if home := self.config.home:
+                from .home.training import start_trained
+
+                torch.set_num_threads(self.config.threads)
+                start_trained(self.config, home, self._stop)
+            with lending.as_lender(self.config):
+                self._serve_and_rescue()
         log.info("stopped")
 
     def _serve_and_rescue(self) -> None:
@@ -215,7 +222,10 @@ class Service:
             if wall_clock is None:
                 core.accept(group, inbox.acknowledge)
             else:
-                wall_clock.advance(group, inbox, time.time(), steady_s)
+                if home := self._outputs.home:
+                    home.hand_over(core, store)
+                now_s, steady_s = time.time(), time.monotonic()
+                wall_clock.advance(group, inbox, now_s, steady_s, home.ready_s(now_s) if home else math.inf)
             pulse.beat(inbox, len(group))
             if steady_s >= next_round_s:
                 next_round_s = steady_s + _TICK_S
@@ -259,7 +269,8 @@ class Service:
                     update={"web": self.config.web}
                 )
             config, changed, waiting = merged(self.config, read)
-            outputs = Outputs(config, store) if KEYS.intersection(changed) else None
+            is_new = KEYS.intersection(changed) or (config.home and "meters" in changed)
+            outputs = Outputs(config, store) if is_new else None
         except InputError as error:
             reloading.answer(store.database, f"the config is refused, and the old one stays: {error}", refused=True)
             return

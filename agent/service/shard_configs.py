@@ -18,6 +18,8 @@ def shards_of(config: Config, count: int) -> list[Shard]:
         )
     if count > len(config.sites):
         raise InputError(f"{count} shards need at least as many sites, and the config lists {len(config.sites)}")
+    if config.home:
+        raise InputError("shards cannot read from Home Assistant: take out home_assistant.url, or run one agent")
     if config.mqtt.embedded:
         raise InputError("shards need a broker of its own, such as Mosquitto: turn mqtt.embedded off")
     used = {site for portfolio in config.portfolios for site in portfolio.sites_among(config.sites)}

@@ -1,5 +1,6 @@
 """Closing slots by the host's clock, which may have been off for days, or wrong, while the broker queued readings."""
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -38,8 +39,15 @@ class WallClock:
         """Go on with the core that has taken over after a loan of the state."""
         self._core = core
 
-    def advance(self, group: Sequence[Delivered], connection: Connection, now_s: float, steady_s: float) -> None:
-        """Take in a group of messages, and close the slots that are due."""
+    def advance(
+        self,
+        group: Sequence[Delivered],
+        connection: Connection,
+        now_s: float,
+        steady_s: float,
+        ready_s: float = math.inf,
+    ) -> None:
+        """Take in a group of messages, and close the slots that are due, and were so at `ready_s`."""
         core = self._core
         before_s, steady_before_s = self._before_s or (now_s, steady_s)
         self._before_s = now_s, steady_s
@@ -61,9 +69,9 @@ class WallClock:
         if connection.caught_up and not interrupted:
             self._in_touch_s, self._out_of_touch_since_s = now_s, None
             if group:
-                core.close_until(group[0].message.arrived_s)
+                core.close_until(min(group[0].message.arrived_s, ready_s))
             core.accept(group, connection.acknowledge)
-            core.close_until(now_s)
+            core.close_until(min(now_s, ready_s))
             return
         brief = self._in_touch_s is not None and abs(now_s - self._in_touch_s) <= LEAP_S
         core.intake.away_since(self._in_touch_s)
@@ -73,7 +81,7 @@ class WallClock:
         if self._out_of_touch_since_s is None:
             self._out_of_touch_since_s = steady_s
         elif not connection.online and steady_s - self._out_of_touch_since_s > PATIENCE_S:
-            core.close_until(now_s)
+            core.close_until(min(now_s, ready_s))
 
     def _wait_or_rewind(self, now_s: float, steady_s: float, clock_is_set: bool) -> None:
         """The clock is behind. Either it is wrong now, or it was wrong when the latest slots closed."""

@@ -3,38 +3,31 @@
 import hashlib
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import orjson
 
 from ..domain.batch import Batch
-from ..domain.forecasts import COLUMNS
-from ..domain.grid import DAY_S, Grid, iso
+from ..domain.grid import DAY_S
 from ..domain.ids import pattern_of
-from ..domain.totals import bodies_of, with_totals
 from ..mqtt.client import MqttSettings
 from ..mqtt.publisher import Publisher
 from ..store.database import Database
 from ..store.keys import ANNOUNCED_KEY
-from ..store.reader import Forecast, Reader
-from .predbat import cumulative_kwh
+from ..store.reader import Reader
+from .sensors import SENSORS, is_pv, problems_of, span_s, states_of
 from .sink import Written
 
 log = logging.getLogger(__name__)
 
 STATE_TOPIC = "metercast/home-assistant"
-_SENSORS = {  # each one's name and device class
-    "power": ("Load forecast", "power"),
-    "energy": ("Energy forecast", "energy"),
-    "energy_today": ("Energy for the rest of today", "energy"),
-    "peak_today": ("Peak for the rest of today", "power"),
-    "energy_tomorrow": ("Energy tomorrow", "energy"),
-    "peak_tomorrow": ("Peak tomorrow", "power"),
-}
-_UNITS = {"power": "W", "energy": "kWh"}
+PROBLEM_ENTITY = "binary_sensor.metercast_problem"
+_PANELS_KEY = "home_assistant_panels"  # the meters that have had solar sensors
 # `expire_after` counts from when a message is received, so alone it would revive an old one when Home Assistant starts.
 _UNTIL_RUN_OUT = "{{ 'offline' if value_json.until_s and now().timestamp() >= value_json.until_s else 'online' }}"
+
+Retain = Callable[[Iterable[tuple[str, bytes]]], int]
 
 
 class Discovery(NamedTuple):
@@ -42,6 +35,7 @@ class Discovery(NamedTuple):
     patterns: Sequence[str]
     max_meters: int
     expire_after_s: int  # at the least, so that a horizon of one slot lasts until the next forecast
+    shard: int | None = None
 
 
 def key_of(meter: str) -> str:
@@ -50,54 +44,68 @@ def key_of(meter: str) -> str:
     return f"{readable}_{hashlib.sha256(meter.encode()).hexdigest()[:12]}"
 
 
-class HomeAssistantSink(Publisher):
-    """Everything is retained, for when Home Assistant restarts, and sent on each connection, for when the broker does.
+def entity_of(meter: str, kind: str) -> str:
+    """An id that is no plain word gets its key, so that no two meters' sensors can meet."""
+    name = meter if re.fullmatch(r"[a-z0-9]{1,40}", meter) else key_of(meter)
+    return f"sensor.metercast_{name}_{SENSORS[kind].suffix}"
 
-    Sensors last as long as their forecast, not the agent: an unavailable one loses the attribute that Predbat reads.
+
+class Announcer:
+    """Keeps Home Assistant in step with the state. A subclass says how things are sent.
+
     The state lists the meters that have sensors, so they keep their places, and a meter that has gone is removed.
     """
 
-    name = "home_assistant"
-    newest_only = True
-
-    def __init__(self, settings: MqttSettings, discovery: Discovery, reader: Reader, database: Database) -> None:
-        super().__init__(settings)
-        self._discovery, self._reader, self._database = discovery, reader, database
+    def __init__(self, discovery: Discovery, reader: Reader, database: Database, *, is_connected: bool) -> None:
+        """`is_connected` says that the agent reads from this Home Assistant."""
+        self.meters: list[str] = orjson.loads(database.get(ANNOUNCED_KEY, "[]"))
+        self._discovery, self._reader, self._database, self._is_connected = discovery, reader, database, is_connected
         self._patterns = [pattern_of(pattern) for pattern in discovery.patterns]
-        self._meters: list[str] = orjson.loads(database.get(ANNOUNCED_KEY, "[]"))
-        self._configured: dict[str, int] = {}  # on this connection, with how long each meter's sensors last
-        self._sent_until_s: int | None = None
+        self._panels: set[str] = set(orjson.loads(database.get(_PANELS_KEY, "[]")))
+        self._sent: tuple[int | None, list[str] | None] = None, None
         self._warned = False
 
-    def connect(self) -> None:
-        super().connect()
-        self._configured, self._sent_until_s = {}, None
-
-    def write(self, batch: Batch) -> Written:
-        return self.refresh()
+    def start_over(self) -> None:
+        """On a new connection."""
+        self._sent = None, None
 
     def refresh(self) -> Written:
-        self.check()
-        if (until_s := self._reader.until_s()) == self._sent_until_s:
-            return Written(0)
-        meters = self._choose()
-        gone = sorted({*self._meters} - {*meters})
-        sent = self._send({topic: None for meter in gone for topic in (*self._configs(meter, 0), _state_topic(meter))})
-        if meters != self._meters:  # after removing and before announcing, so that a crash leaves no orphan
-            self._database.put(ANNOUNCED_KEY, orjson.dumps(meters).decode())
-            self._meters = meters
-        forecasts = {meter: self._reader.current_forecast(meter) for meter in meters}
-        sent += self._send({_state_topic(meter): self._state(meter, forecasts[meter]) for meter in meters})
-        lasting_s = {meter: max(_span_s(forecasts[meter]), self._discovery.expire_after_s) for meter in meters}
-        for meter in meters:
-            if self._configured.get(meter) != lasting_s[meter]:
-                sent += self._send(self._configs(meter, lasting_s[meter]))
-        self._configured, self._sent_until_s = lasting_s, until_s
+        (sent_until_s, sent_problems), sent = self._sent, 0
+        if (until_s := self._reader.until_s()) != sent_until_s:
+            meters = self._choose()
+            sent += sum(map(self._remove, sorted({*self.meters} - {*meters})))
+            if meters != self.meters:  # after removing and before announcing, so that a crash leaves no orphan
+                self._database.put(ANNOUNCED_KEY, orjson.dumps(meters).decode())
+                self.meters = meters
+            forecasts = {meter: self._reader.current_forecast(meter) for meter in meters}
+            # A solar sensor that vanished on a day of snow would break a planner.
+            panels = {meter for meter in meters if meter in self._panels or is_pv(forecasts[meter])}
+            if panels != self._panels:
+                self._database.put(_PANELS_KEY, orjson.dumps(sorted(panels)).decode())
+                self._panels = panels
+            for meter, forecast in forecasts.items():
+                states = states_of(self._reader, meter, forecast, meter in panels)
+                ends_s = forecast.issued_s + span_s(forecast) if forecast else None
+                sent += self._announce(meter, states, ends_s, max(span_s(forecast), self._discovery.expire_after_s))
+        problems = problems_of(self._reader, with_entities=self._is_connected)
+        if (until_s, problems) != (sent_until_s, sent_problems):
+            sent += self._report(problems if self._patterns else None)
+        self._sent = until_s, problems
         return Written(sent)
+
+    def _announce(self, meter: str, states: dict[str, dict[str, Any]], until_s: int | None, lasting_s: int) -> int:
+        raise NotImplementedError
+
+    def _remove(self, meter: str) -> int:
+        raise NotImplementedError
+
+    def _report(self, problems: list[str] | None) -> int:
+        """None removes the problem sensor."""
+        raise NotImplementedError
 
     def _choose(self) -> list[str]:
         """Those that have sensors already, then the outermost."""
-        before, most = set(self._meters), self._discovery.max_meters
+        before, most = set(self.meters), self._discovery.max_meters
         wanted = [
             one.meter
             for one in self._reader.meters()
@@ -113,76 +121,104 @@ class HomeAssistantSink(Publisher):
             )
         return sorted(sorted(wanted, key=lambda meter: (meter not in before, meter.count("/"), meter))[:most])
 
-    def _configs(self, meter: str, lasting_s: int) -> dict[str, Any]:
-        """They have no `state_class`, so a forecast is never counted as consumption."""
-        key = key_of(meter)
-        sensors: dict[str, dict[str, Any]] = {
-            kind: {
-                "name": name,
-                "device_class": device_class,
-                "unit_of_measurement": _UNITS[device_class],
-                "json_attributes_topic": _state_topic(meter),
-                "json_attributes_template": f"{{{{ value_json.{kind}.attributes | tojson }}}}",
-                "availability_topic": _state_topic(meter),
-                "availability_template": _UNTIL_RUN_OUT,
-                "expire_after": lasting_s,
-            }
-            for kind, (name, device_class) in _SENSORS.items()
-        }
-        for kind in ("energy_tomorrow", "peak_tomorrow"):
-            sensors[kind]["enabled_by_default"] = lasting_s > DAY_S
-        sensors["issued"] = {"name": "Forecast issued", "device_class": "timestamp"}  # shown as an age
-        return {
-            f"{self._discovery.prefix}/sensor/metercast/{key}_{kind}/config": {
-                **own,
+
+class ByDiscovery(Announcer):
+    """Everything is retained, for when Home Assistant restarts, and sent on each connection, for when the broker does.
+
+    Sensors last as long as their forecast, not the agent: an unavailable one loses the attribute that Predbat reads.
+    """
+
+    def __init__(
+        self, discovery: Discovery, reader: Reader, database: Database, retain: Retain, *, is_connected: bool
+    ) -> None:
+        super().__init__(discovery, reader, database, is_connected=is_connected)
+        self._retain = retain
+        self._configs: dict[str, Any] = {}  # as this connection has sent them
+
+    def start_over(self) -> None:
+        super().start_over()
+        self._configs = {}
+
+    def _announce(self, meter: str, states: dict[str, dict[str, Any]], until_s: int | None, lasting_s: int) -> int:
+        key, configs = key_of(meter), {}
+        topic = f"{STATE_TOPIC}/{key}"
+        for kind in states:
+            config: dict[str, Any] = {
+                "name": SENSORS[kind].name,
+                **SENSORS[kind].traits,
                 "unique_id": f"metercast_{key}_{kind}",
-                "state_topic": _state_topic(meter),
+                "state_topic": topic,
                 "value_template": f"{{{{ value_json.{kind}.state }}}}",
                 "device": {"identifiers": [f"metercast_{key}"], "name": meter, "manufacturer": "metercast"},
                 "origin": {"name": "metercast"},
             }
-            for kind, own in sensors.items()
-        }
+            if kind != "issued":
+                config |= {
+                    "json_attributes_topic": topic,
+                    "json_attributes_template": f"{{{{ value_json.{kind}.attributes | tojson }}}}",
+                    "availability_topic": topic,
+                    "availability_template": _UNTIL_RUN_OUT,
+                    "expire_after": lasting_s,
+                }
+            if kind.endswith("tomorrow"):
+                config["enabled_by_default"] = lasting_s > DAY_S
+            if self._is_connected:
+                config["default_entity_id"] = entity_of(meter, kind)
+            configs[self._config_topic("sensor", f"{key}_{kind}")] = config
+        return self._send({topic: {"until_s": until_s, **states}}) + self._configure(configs)
 
-    def _state(self, meter: str, forecast: Forecast | None) -> dict[str, Any]:
-        if forecast is None:
-            return {"until_s": None, **{kind: {"state": None, "attributes": {}} for kind in (*_SENSORS, "issued")}}
-        issued, until_s = iso(forecast.issued_s), forecast.issued_s + _span_s(forecast)
-        period = {"issued": issued, "until": iso(until_s)}
-        watts = {f"{name}_w": round(1000 * kw, 1) for name, kw in zip(COLUMNS, forecast.kw[0].tolist(), strict=True)}
-        return {
-            "until_s": until_s,
-            "issued": {"state": issued},
-            "power": {"state": watts.pop("mean_w"), "attributes": {"start": issued, **watts, **period}},
-            "energy": {
-                "state": round(float(forecast.kw[:, 0].sum()) * forecast.step_s / 3600, 3),
-                "attributes": {"results": cumulative_kwh(self._reader, meter, forecast), **period},
-            },
-            **self._days(meter, forecast),
-        }
+    def _remove(self, meter: str) -> int:
+        topics = [self._config_topic("sensor", f"{key_of(meter)}_{kind}") for kind in SENSORS]
+        return self._send(dict.fromkeys([*topics, f"{STATE_TOPIC}/{key_of(meter)}"]))
 
-    def _days(self, meter: str, forecast: Forecast) -> dict[str, Any]:
-        """A day that the horizon does not reach whole is unknown."""
-        grid = Grid(forecast.step_s, self._reader.timezone() or "UTC")
-        (body,) = bodies_of(with_totals(forecast.as_fleet(meter), grid))
-        states: dict[str, Any] = {kind: {"state": None, "attributes": {}} for kind in _SENSORS if "_" in kind}
-        for day, window in zip(("today", "tomorrow"), body["windows"], strict=False):
-            kwh = {f"{name}_kwh": round(value, 3) for name, value in window.pop("energy_kwh").items()}
-            watts = {f"{name}_w": round(1000 * kw, 1) for name, kw in window.pop("peak_kw").items()}
-            period = {"start": window["start"], "end": window["end"]}
-            states[f"energy_{day}"] = {"state": kwh.pop("mean_kwh"), "attributes": kwh | period}
-            peak = watts.pop("mean_w")
-            states[f"peak_{day}"] = {"state": peak, "attributes": watts | window | {"limit_kw": body["limit_kw"]}}
-        return states
+    def _report(self, problems: list[str] | None) -> int:
+        """It becomes unavailable when closings cease, which is how a stopped agent shows."""
+        shard = "" if self._discovery.shard is None else f"_{self._discovery.shard}"
+        topic, config_topic = f"{STATE_TOPIC}/problem{shard}", self._config_topic("binary_sensor", f"problem{shard}")
+        if problems is None:
+            return self._send(dict.fromkeys([config_topic, topic]))
+        config = {
+            "name": f"metercast problem{shard.replace('_', ' ')}",
+            "device_class": "problem",
+            "unique_id": f"metercast_problem{shard}",
+            "state_topic": topic,
+            "value_template": "{{ 'ON' if value_json.problems else 'OFF' }}",
+            "json_attributes_topic": topic,
+            "expire_after": self._discovery.expire_after_s,
+            "origin": {"name": "metercast"},
+        }
+        return self._send({topic: {"problems": problems}}) + self._configure({config_topic: config})
+
+    def _config_topic(self, component: str, name: str) -> str:
+        return f"{self._discovery.prefix}/{component}/metercast/{name}/config"
+
+    def _configure(self, configs: dict[str, Any]) -> int:
+        return self._send({topic: config for topic, config in configs.items() if self._configs.get(topic) != config})
 
     def _send(self, messages: dict[str, Any]) -> int:
         """None clears a topic."""
-        return self.retain((topic, b"" if body is None else orjson.dumps(body)) for topic, body in messages.items())
+        sent = self._retain((topic, b"" if body is None else orjson.dumps(body)) for topic, body in messages.items())
+        self._configs |= {topic: body for topic, body in messages.items() if topic.endswith("/config")}
+        return sent
 
 
-def _span_s(forecast: Forecast | None) -> int:
-    return len(forecast.kw) * forecast.step_s if forecast else 0
+class HomeAssistantSink(Publisher):
+    """Through the agent's own broker."""
 
+    name = "home_assistant"
+    newest_only = True
 
-def _state_topic(meter: str) -> str:
-    return f"{STATE_TOPIC}/{key_of(meter)}"
+    def __init__(self, settings: MqttSettings, discovery: Discovery, reader: Reader, database: Database) -> None:
+        super().__init__(settings)
+        self._announcer = ByDiscovery(discovery, reader, database, self.retain, is_connected=False)
+
+    def connect(self) -> None:
+        super().connect()
+        self._announcer.start_over()
+
+    def write(self, batch: Batch) -> Written:
+        return self.refresh()
+
+    def refresh(self) -> Written:
+        self.check()
+        return self._announcer.refresh()

@@ -2,6 +2,7 @@
 
 SETTLEMENTS_SENT_KEY = "settlements_sent_s"
 ANNOUNCED_KEY = "home_assistant_meters"
+HOME_PROBLEMS_KEY = "home_assistant_problems"
 FAULTS_KEY = "failing_experts"
 RELOAD_KEY = "reloaded"
 RESCUED_KEY = "rescued"  # until the agent has made up for it

@@ -17,7 +17,7 @@ from ..domain.forecasts import Forecasts
 from ..domain.slots import Quality
 from .aside import Held, held_by_sink, points_by_cause
 from .database import FILE_NAME, connect, format_of
-from .keys import FAULTS_KEY, PACE_KEY, RELOAD_KEY, fetched_key
+from .keys import FAULTS_KEY, HOME_PROBLEMS_KEY, PACE_KEY, RELOAD_KEY, fetched_key
 from .seals import is_sound
 
 _FOR_EVER_S = 2**62
@@ -122,6 +122,10 @@ class Reader:
     def failing_experts(self) -> dict[str, str]:
         """What was wrong with each at the last closing."""
         return dict(orjson.loads(self._meta(FAULTS_KEY) or "{}"))
+
+    def home_problems(self) -> list[str]:
+        """What was wrong with Home Assistant or its entities when the agent last asked."""
+        return list(orjson.loads(self._meta(HOME_PROBLEMS_KEY) or "[]"))
 
     def last_reload(self) -> dict[str, Any]:
         return dict(orjson.loads(self._meta(RELOAD_KEY) or "{}"))

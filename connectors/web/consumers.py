@@ -1,6 +1,6 @@
 """The current forecast as the bodies that EMHASS, Predbat and OpenADR 3 expect."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 from ..domain.grid import iso
-from ..sinks.predbat import cumulative_kwh
+from ..sinks.planners import cumulative_kwh, solar_days, watts_by_time
 from ..store.reader import Forecast
 from .api import KnownMeter
 from .dependencies import State
@@ -21,6 +21,21 @@ router = APIRouter(
 
 class Emhass(BaseModel):
     load_power_forecast: dict[str, float] = Field(description="Watts by each slot's start. Export counts as 0.")
+    pv_power_forecast: dict[str, float] | None = Field(None, description="The same of the meter `pv`.")
+    pv_power_forecast_p10: dict[str, float] | None = Field(None, description="Its 10% quantile.")
+
+
+class SolarPeriod(BaseModel):
+    period_start: str
+    pv_estimate: float
+    pv_estimate10: float
+    pv_estimate90: float
+
+
+class Solar(BaseModel):
+    detailed_forecast: list[SolarPeriod] = Field(
+        serialization_alias="detailedForecast", description="kW in each half hour from the local midnight on."
+    )
 
 
 class Predbat(BaseModel):
@@ -76,14 +91,33 @@ def _current_forecast(state: State, meter: KnownMeter) -> Forecast:
 CurrentForecast = Annotated[Forecast, Depends(_current_forecast)]
 
 
-@router.get("/emhass", responses=AS_CSV, response_model=Emhass)
-def emhass(forecast: CurrentForecast, csv: Csv) -> Emhass | Response:
+@router.get("/emhass", responses=AS_CSV, response_model=Emhass, response_model_exclude_none=True)
+def emhass(
+    state: State,
+    forecast: CurrentForecast,
+    csv: Csv,
+    pv: Annotated[str | None, Query(description="The meter of the solar panels.")] = None,
+) -> Emhass | Response:
     """Runtime parameters for EMHASS's optimisations."""
-    watts = {
-        datetime.fromtimestamp(forecast.issued_s + slot * forecast.step_s, UTC).isoformat(): round(1000 * kw, 1)
-        for slot, kw in enumerate(forecast.kw[:, 0].clip(min=0).tolist())
-    }
-    return csv.of(("time", "load_w"), _rows(watts)) if csv else Emhass(load_power_forecast=watts)
+    series = {"load_w": watts_by_time(forecast)}
+    if pv is not None:
+        if (solar := state.current_forecast(pv)) is None or solar.issued_s != forecast.issued_s:
+            raise HTTPException(404, f"{pv!r} has no current forecast")
+        series |= {"pv_w": watts_by_time(solar), "pv_q10_w": watts_by_time(solar, "q10")}
+    if csv:
+        rows = [(datetime.fromisoformat(at), *(one[at] for one in series.values())) for at in series["load_w"]]
+        return csv.of(("time", *series), rows)
+    return Emhass(**dict(zip(Emhass.model_fields, series.values(), strict=False)))
+
+
+@router.get("/solar", responses=AS_CSV, response_model=Solar)
+def solar(state: State, meter: KnownMeter, forecast: CurrentForecast, csv: Csv) -> Solar | Response:
+    """A solar forecast in Solcast's form, which Predbat reads."""
+    periods = [period for day in solar_days(state, meter.meter, forecast) for period in day]
+    if csv:
+        rows = [(datetime.fromisoformat(start), *kw) for start, *kw in map(dict.values, periods)]
+        return csv.of(("time", "mean_kw", "q10_kw", "q90_kw"), rows)
+    return Solar(detailed_forecast=[SolarPeriod(**period) for period in periods])
 
 
 @router.get("/predbat", responses=AS_CSV, response_model=Predbat)

@@ -20,7 +20,7 @@ from metercast.connectors.domain.forecasts import Forecasts
 from metercast.connectors.mqtt.client import MqttSettings
 from metercast.connectors.sinks.bid_topics import BidSink
 from metercast.connectors.sinks.mqtt import MqttSink
-from metercast.connectors.sinks.predbat import cumulative_kwh
+from metercast.connectors.sinks.planners import cumulative_kwh
 from metercast.connectors.store.reader import Forecast, Reader
 from metercast.connectors.weather.open_meteo import OpenMeteo, Place
 from metercast.models.core.spec import Spec

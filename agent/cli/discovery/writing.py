@@ -28,13 +28,13 @@ def config_text(findings: Findings, timezone: str, mqtt: Mapping[str, str], need
     lines = [
         "# Written by `metercast init`. docs/devices.md and docs/meters.md explain the entries.",
         "",
-        f"timezone = {_toml(timezone)}  # where the meters are",
+        f"timezone = {toml(timezone)}  # where the meters are",
         'step = "1h"  # the length of a slot: 5m, 15m, 30m or 1h',
         'horizon = "24h"  # how far forecasts reach, up to 7d',
         'state_dir = "state"  # beside this file',
         "",
         "[mqtt]",
-        *_pairs(mqtt),
+        *pairs(mqtt),
         *(["# The password is not kept here: set METERCAST_MQTT__PASSWORD, or password_file."] * needs_password),
         "",
         "# Forecasts go to MQTT and SQLite. To write them to InfluxDB as well:",
@@ -51,26 +51,26 @@ def config_text(findings: Findings, timezone: str, mqtt: Mapping[str, str], need
         if not meter.entry:
             lines.append(f"# {plain(meter.id)} registers itself, and needs no entry.")
             continue
-        lines += ["[[meters]]", *_pairs({"id": meter.id} | meter.entry)]
+        lines += ["[[meters]]", *pairs({"id": meter.id} | meter.entry)]
         if "device" in meter.entry and "part" not in meter.entry and (outputs := _outputs(meter)):
             lines.append(f'# part = "{outputs[0]}"  # to read one of {", ".join(outputs)} in place of their sum')
     for sensor in findings.sensors:
         lines += ["", f"# A sensor: {_sensed(sensor)}. To use it, give it the id of a group.", "# [[meters]]"]
-        lines += [f"# {line}" for line in _pairs({"id": "house"} | sensor.entry)]
+        lines += [f"# {line}" for line in pairs({"id": "house"} | sensor.entry)]
     return "\n".join([*lines, *([""] * bool(findings.notes)), *(f"# {plain(note)}" for note in findings.notes), ""])
 
 
-def _pairs(entry: Mapping[str, object]) -> list[str]:
-    return [f"{key} = {_toml(value)}" for key, value in entry.items()]
+def pairs(entry: Mapping[str, object]) -> list[str]:
+    return [f"{key} = {toml(value)}" for key, value in entry.items()]
 
 
-def _toml(value: object) -> str:
+def toml(value: object) -> str:
     if isinstance(value, str):
         return '"' + "".join(map(_escaped, value)) + '"'
     if isinstance(value, dict):
-        return "{ " + ", ".join(_pairs(value)) + " }"
+        return "{ " + ", ".join(pairs(value)) + " }"
     if isinstance(value, list):
-        return "[\n" + "".join(f"  {_toml(item)},\n" for item in value) + "]"
+        return "[\n" + "".join(f"  {toml(item)},\n" for item in value) + "]"
     return repr(value).lower()
 
 

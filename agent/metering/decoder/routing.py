@@ -45,7 +45,7 @@ class Decoder:
         self._max_bytes = config.limits.payload_bytes
         self._channels: dict[str, list[tuple[MeterConfig, ChannelConfig]]] = {}
         for meter in config.meters:
-            for channel in meter.channels:
+            for channel in () if meter.has_entities else meter.channels:
                 self._channels.setdefault(channel.topic, []).append((meter, channel))
         self._filters = Filters(self._channels)
         self._max_cached = 4 * config.limits.meters + 2 * len(self._channels) + 1000

@@ -13,6 +13,7 @@ from ....connectors.domain.ids import check_id
 from ....connectors.domain.slots import LoadTable, Quality
 from ....connectors.files.options import FileOptions, Note
 from ....connectors.files.registers import names_no_meter
+from ....connectors.home_assistant.sums import Recorded
 from ....connectors.store.archive import Grade
 from ...config import Config
 from ...config.section import format_duration
@@ -32,7 +33,7 @@ class Graded(NamedTuple):
 
 
 def read_graded(
-    source: Source,
+    source: Source | Recorded,
     config: Config,
     *,
     timezone: str | None,

@@ -136,6 +136,9 @@ def _check_state(config: Config, reader: Reader, is_working: bool) -> Iterator[C
         advice = "Forecasts go on from the other experts, or from persistence. Mend it, or take it out of the config."
         yield Check("experts", "warning", "\n".join(f"{name} {fault}" for name, fault in faults.items()), advice)
 
+    if config.home and is_working and (problems := reader.home_problems()):
+        yield Check("entities", "problem", "\n".join(problems), "See docs/home-assistant.md.")
+
     waiting = reader.waiting()
     backlog = ", ".join(f"{count:,} closings wait for {sink}" for sink, count in waiting.items() if count)
     if max(waiting.values(), default=0) > 1:

@@ -11,6 +11,7 @@ from ....connectors.mqtt.client import STATUS_TOPIC
 from ....connectors.mqtt.publisher import Publisher
 from ...config import Config
 from ...config.connections import InfluxConfig, MqttConfig
+from ...config.home_assistant import HomeAssistantConfig
 from .report import Check
 
 _TIMEOUT_S = 5
@@ -18,7 +19,12 @@ _RETAINED_S = 2
 
 
 def check_servers(config: Config, running: bool, problems: Mapping[str, str | None]) -> Iterator[Check]:
-    if config.mqtt.embedded and not running:
+    if home := config.home:
+        advice = "Check that it runs, and the url and token in [home_assistant]."
+        yield _check("home assistant", lambda: _try_home(home), problems.get("home_assistant"), advice)
+    if not config.mqtt.enabled:
+        yield Check("broker", "ok", "none is used")
+    elif config.mqtt.embedded and not running:
         yield Check("broker", "ok", "embedded: it starts with the agent")
     else:
         advice = "Check that the broker runs, and the url, user, password and certificates in [mqtt]."
@@ -61,6 +67,14 @@ def _try_broker(mqtt: MqttConfig) -> str:
     with closing(Publisher(mqtt.settings)) as publisher:  # under an id of its own, so the agent's session is safe
         publisher.connect()
     return f"{mqtt.settings.address} accepts connections"
+
+
+def _try_home(home: HomeAssistantConfig) -> str:
+    from ....connectors.home_assistant.client import Client
+
+    with closing(Client(home.settings)) as client:
+        client.connect()
+    return f"{home.url} accepts the token"
 
 
 def _try_influxdb(influxdb: InfluxConfig) -> str:

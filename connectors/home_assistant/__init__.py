@@ -1,0 +1,1 @@
+"""Home Assistant itself: its API, its recorder, its Energy dashboard, and what its entities know."""
