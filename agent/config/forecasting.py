@@ -183,6 +183,10 @@ class Forecasting(Section):
     def place_of(self, meter: str) -> Place | None:
         return self.place
 
+    @property
+    def has_kinds(self) -> bool:
+        return False
+
     def kind_of(self, meter: str) -> MeterKind:
         return "auto"
 

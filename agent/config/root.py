@@ -128,6 +128,10 @@ class Config(Forecasting):
         """The table of Home Assistant, if the agent connects to that itself."""
         return self.home_assistant if self.home_assistant and self.home_assistant.url else None
 
+    @property
+    def has_kinds(self) -> bool:
+        return any(one.kind != "auto" for one in self.meters)
+
     def kind_of(self, meter: str) -> MeterKind:
         entries = (one for one in self.meters if one.kind != "auto")
         return next(

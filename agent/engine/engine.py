@@ -28,7 +28,7 @@ from .groups import Groups
 from .happenings import Happenings
 from .peaks import Peaks
 from .portfolios import Portfolios
-from .specs import spec_of
+from .specs import known_by, spec_of
 from .traits import Traits
 from .weather import Weather
 
@@ -56,6 +56,7 @@ class Engine:
         self._traits, self._peaks = Traits(self.fleet, settings), Peaks(self.fleet, settings)
         self.conditions = Conditions(settings, self.spec)
         self._grid = settings.grid
+        self._tell_of_the_sun()
         self._faults: dict[str, str] = {}  # of this step
         self._logged: set[str] = set()
 
@@ -80,11 +81,16 @@ class Engine:
             chronos.source = source
 
     def reconfigure(self, settings: Forecasting) -> None:
-        """Take other days off, limits and bids, and another `retire_after`."""
+        """Take other days off, limits, kinds of meters and bids, and another `retire_after`."""
         self.settings, self.conditions.calendar = settings, Calendar(settings)
         self.groups.retire_after_slots = settings.retire_after_s / settings.step_s
         self._traits.settings = settings
         self._peaks.set_limits(settings.limit_kw)
+        self._tell_of_the_sun()
+
+    def _tell_of_the_sun(self) -> None:
+        if self.fleet.sunlight:
+            self.fleet.sunlight.tell(known_by(self.settings), has_kinds=self.settings.has_kinds)
 
     def tell(self, item: Event | Input) -> str | None:
         """Gives the reason if it is past a limit: `too_many_events` or `too_many_inputs`."""

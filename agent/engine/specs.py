@@ -1,8 +1,14 @@
 """From the config to what the models are told."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
+from ...connectors.domain.cities import city_of
 from ...connectors.domain.errors import InputError
 from ...models.core.spec import Spec, choose_device
+from ...models.core.sun import Place
 from ...models.registry import NETWORKS, read_networks
+from ...models.solar.sunlight import Known
 from ..config.forecasting import Forecasting
 
 
@@ -13,6 +19,17 @@ def experts_of(settings: Forecasting) -> tuple[str, ...]:
 def networks_of(settings: Forecasting) -> list[str]:
     """The trainable networks that forecast under these settings."""
     return [name for name in experts_of(settings) if name in NETWORKS]
+
+
+def known_by(settings: Forecasting) -> Callable[[str], Known]:
+    city = city_of(settings.timezone)
+
+    @lru_cache(100_000)
+    def known_of(meter: str) -> Known:
+        place = settings.place_of(meter)
+        return Known(settings.kind_of(meter), place or (city and Place(city.latitude, city.longitude)), bool(place))
+
+    return known_of
 
 
 def spec_of(settings: Forecasting, *, with_trained: bool = True) -> Spec:

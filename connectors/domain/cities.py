@@ -11,6 +11,7 @@ _ABROAD = re.compile(r"[A-Z]{2}T|Iceland|.*/(Asmera|Coral_Harbour|Jan_Mayen|Pona
 class City(NamedTuple):
     country: str
     latitude: float
+    longitude: float
 
 
 def city_of(timezone: str) -> City | None:
@@ -21,6 +22,9 @@ def city_of(timezone: str) -> City | None:
     if not _ABROAD.fullmatch(timezone):
         names += re.findall(rf"^L (\S+) {re.escape(timezone)}$", folder.joinpath("tzdata.zi").read_text("utf-8"), re.M)
     for name in names:
-        if found := re.search(rf"^(\w\w)\t([+-])(\d\d)(\d\d)\S+\t{re.escape(name)}(\t|$)", cities, re.M):
-            return City(found[1], float(f"{found[2]}1") * (int(found[3]) + int(found[4]) / 60))
+        if found := re.search(
+            rf"^(\w\w)\t([+-])(\d\d)(\d\d)\d*([+-])(\d{{3}})(\d\d)\d*\t{re.escape(name)}(\t|$)", cities, re.M
+        ):
+            degrees = (float(f"{found[at]}1") * (int(found[at + 1]) + int(found[at + 2]) / 60) for at in (2, 5))
+            return City(found[1], *degrees)
     return None

@@ -49,7 +49,8 @@ class Forecasts:
     kw: NDArray[np.float32]  # (meter, lead, column of COLUMNS): finite, with ordered quantiles
     # Why each forecast is what it is, as (meter,) arrays; NaN means "does not apply". Which keys there are depends
     # on the model: `lag` (slots), `acf`, `theta`, `state` (an index into STATES), `weight_<expert>`, `rmse`,
-    # `rmse_persistence`, `coverage`, `change_kw`, `input_<name>` (kW), and the figures of models/fleet/screening.py.
+    # `rmse_persistence`, `coverage`, `change_kw`, `pv` (the sign of what solar panels give),
+    # `input_<name>` (kW), and the figures of models/fleet/screening.py.
     reasons: Mapping[str, NDArray[np.float32]]
     # The known loads of the series that have no meter, in the slots that have closed or been corrected, oldest first.
     derived: Sequence[SlotLoads] = ()

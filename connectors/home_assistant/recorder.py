@@ -35,7 +35,7 @@ class Statistic(NamedTuple):
 
     @property
     def until_s(self) -> float:
-        return max((rows[-1, 0] + period_s for period_s, rows in self.rows.items() if len(rows)), default=0.0)
+        return max((float(rows[-1, 0]) + period_s for period_s, rows in self.rows.items() if len(rows)), default=0.0)
 
 
 def _described(unit: object, has_sum: object) -> Statistic | None:

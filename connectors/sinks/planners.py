@@ -24,6 +24,13 @@ def watts_by_time(forecast: Forecast, column: str = "mean") -> dict[str, float]:
     return {_stamp(forecast.issued_s + n * forecast.step_s): round(1000 * one, 1) for n, one in enumerate(kw)}
 
 
+def as_production(forecast: Forecast) -> Forecast:
+    """Some panels' meters count what they give as export."""
+    if forecast.reasons.get("pv", 1) > 0:
+        return forecast
+    return forecast._replace(kw=0.0 - np.column_stack([forecast.kw[:, 0], forecast.kw[:, :0:-1]]))
+
+
 def curve(forecast: Forecast) -> dict[str, Any]:
     """The first days in whole watts, as small as an attribute must be. The lists go with the times of the means."""
     each = min(max(1, _FINEST_S // forecast.step_s), len(forecast.kw))
@@ -49,7 +56,8 @@ def cumulative_kwh(reader: Reader, meter: str, forecast: Forecast) -> dict[str, 
 def solar_days(reader: Reader, meter: str, forecast: Forecast) -> list[list[dict[str, Any]]]:
     """For each local day, its half hours as Solcast's `detailedForecast` has them, in kW. Today's begin as measured."""
     start_s, past_kw = _day_so_far(reader, meter, forecast)
-    kw = np.concatenate([np.nan_to_num(past_kw)[:, None].repeat(len(_BAND), 1), forecast.kw[:, _BAND]]).clip(min=0)
+    past_kw = np.nan_to_num(past_kw * forecast.reasons.get("pv", 1))[:, None].repeat(len(_BAND), 1)
+    kw = np.concatenate([past_kw, as_production(forecast).kw[:, _BAND]]).clip(min=0)
     kw = kw.repeat(max(1, forecast.step_s // _SOLAR_PERIOD_S), 0)
     each, zone = max(1, _SOLAR_PERIOD_S // forecast.step_s), ZoneInfo(reader.timezone() or "UTC")
     periods = kw[: len(kw) // each * each].reshape(-1, each, len(_BAND)).mean(1).round(4).tolist()

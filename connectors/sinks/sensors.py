@@ -68,7 +68,10 @@ def states_of(reader: Reader, meter: str, forecast: Forecast | None, has_pv: boo
         "state": round(float(forecast.kw[:, 0].sum()) * forecast.step_s / 3600, 3),
         "attributes": {"results": planners.cumulative_kwh(reader, meter, forecast), **period},
     }
-    states["curve"] = {"state": round(1000 * forecast.kw[:, 0].mean()), "attributes": planners.curve(forecast) | period}
+    states["curve"] = {
+        "state": round(1000 * forecast.kw[:, 0].mean()),
+        "attributes": planners.curve(planners.as_production(forecast)) | period,
+    }
     if (naive_kw := forecast.reasons.get("rmse_persistence")) and (own_kw := forecast.reasons.get("rmse")) is not None:
         errors = {"error_w": round(1000 * own_kw, 1), "naive_error_w": round(1000 * naive_kw, 1)}
         states["gain"] = {"state": round(100 * (1 - own_kw / naive_kw), 1), "attributes": errors}

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 from ..domain.grid import iso
-from ..sinks.planners import cumulative_kwh, solar_days, watts_by_time
+from ..sinks.planners import as_production, cumulative_kwh, solar_days, watts_by_time
 from ..store.reader import Forecast
 from .api import KnownMeter
 from .dependencies import State
@@ -103,6 +103,7 @@ def emhass(
     if pv is not None:
         if (solar := state.current_forecast(pv)) is None or solar.issued_s != forecast.issued_s:
             raise HTTPException(404, f"{pv!r} has no current forecast")
+        solar = as_production(solar)
         series |= {"pv_w": watts_by_time(solar), "pv_q10_w": watts_by_time(solar, "q10")}
     if csv:
         rows = [(datetime.fromisoformat(at), *(one[at] for one in series.values())) for at in series["load_w"]]

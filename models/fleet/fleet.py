@@ -14,6 +14,7 @@ from ..core.history import History, Retraction, key_of
 from ..core.spec import LEVELS, Spec
 from ..core.state import Stateful
 from ..core.window import Surroundings, Window
+from ..solar.sunlight import Sunlight, as_calibrated
 from .auto import INPUT, Auto
 from .calibration import Calibration
 from .correction import Effect
@@ -50,6 +51,8 @@ class Fleet(Stateful):
         self._calibration = self.parts["calibration"] = Calibration(spec, model)
         self._limits = self.parts["limits"] = Limits(spec)
         self._screening = self.parts["screening"] = Screening(spec)
+        self.sunlight = Sunlight(spec) if self._auto else None
+        self.parts |= {"sunlight": self.sunlight} if self.sunlight else {}
         self.meters: list[str] = []  # a new list after each change
         self.row_of: dict[str, int] = {}
         self.awake = 0  # how many of the first rows are stepped
@@ -63,7 +66,8 @@ class Fleet(Stateful):
         if self.awake:
             self.panel.survey(whole)
             for window in self._blocks(whole):
-                for learner in filter(None, (self.panel, self._auto, self._calibration, self._limits, self._screening)):
+                learners = self.panel, self._auto, self._calibration, self._limits, self._screening, self.sunlight
+                for learner in filter(None, learners):
                     learner.learn(window)  # type: ignore[attr-defined]
                 blocks.append(self._issue(window, remembers=True))
             self.panel.review(whole)
@@ -126,12 +130,16 @@ class Fleet(Stateful):
         floor, ceiling = self._limits.bounds(window)
         kw = torch.where(kw.isfinite(), kw, window.latest[:, None, None])
         kw = kw.minimum(ceiling[:, None, None]).maximum(floor[:, None, None])
+        plain, (kw, signs) = kw, self.sunlight.refine(window, kw) if self.sunlight else (kw, None)
         if remembers:
             if remember:
                 remember()
             self.panel.remember(window, opinions)
-            self._calibration.remember(window, kw)
-        return Issued(kw, floor, forecast.reasons | self._calibration.reasons(window) | self._screening.reasons(window))
+            self._calibration.remember(window, as_calibrated(plain, kw, signs))
+        reasons = forecast.reasons | self._calibration.reasons(window) | self._screening.reasons(window)
+        if signs is not None:
+            reasons |= {"pv": signs, "coverage": reasons["coverage"].masked_fill(~signs.isnan(), torch.nan)}
+        return Issued(kw, floor, reasons)
 
     def _blocks(self, whole: Window) -> Iterator[Window]:
         size = _BLOCK_SLOTS // self.spec.day * (16 if self.spec.device.type == "cuda" else 1)
@@ -145,6 +153,8 @@ class Fleet(Stateful):
         if not blocks:
             kw = torch.zeros(0, self.spec.leads, 1 + len(LEVELS), device=self.spec.device)
             return Issued(kw, kw[:, 0, 0], {})
+        for block in blocks if any("pv" in one.reasons for one in blocks) else ():
+            block.reasons.setdefault("pv", torch.full_like(block.floor, torch.nan))
         # An expert that fails between two blocks leaves the later ones without its reasons.
         names = [name for name in blocks[0].reasons if all(name in block.reasons for block in blocks)]
         reasons = {name: torch.cat([block.reasons[name] for block in blocks]) for name in names}

@@ -41,7 +41,7 @@ class Poll:
     def compiled_until_s(self) -> float:
         """How far the recorder has got. It takes some seconds after each five minutes."""
         rows = (one.rows[SHORT_S] for one in self.recorded.statistics.values())
-        latest_s = max((one[-1, 0] + SHORT_S for one in rows if len(one)), default=0.0)
+        latest_s = max((float(one[-1, 0]) + SHORT_S for one in rows if len(one)), default=0.0)
         return latest_s if latest_s > self.at_s - LONG_S else self.at_s
 
 
