@@ -66,7 +66,7 @@ TABLES = {
     "[open_meteo]": "Read its [terms and what it is told](weather.md#from-open-meteo) first.",
     "[open_meteo.sites.NAME]": "A site's place. Ids without a slash have the site `default`.",
     "[bids]": "Without this table there are no [bids](bids.md).",
-    "[home_assistant]": "This table, even if empty, announces [sensors](integrations.md#home-assistant).",
+    "[home_assistant]": "With `url`, [its meters and sensors](home-assistant.md). Even empty, it announces sensors.",
     "[alerts]": "[Alerts](alerts.md) need no setting. This table mutes some, or posts them to a webhook.",
     "[[zones]]": "Rooms or floors whose end uses have meters of their own. See [Zones](zones.md).",
     "[[portfolios]]": "Named sums of meters. See [Portfolios](portfolios.md).",

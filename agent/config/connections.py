@@ -1,5 +1,6 @@
 """The tables that say where the broker, InfluxDB and the web page are."""
 
+from ipaddress import ip_address
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 from urllib.parse import unquote, urlsplit
@@ -158,6 +159,18 @@ class WebConfig(Section):
     )
     token_file: ConfigPath | None = Field(None, description="A file that holds the token.")
     token: Token = Field(None, description="What clients must present. It is required off loopback.")
+    ingress: str | None = Field(
+        None,
+        description="The IP address of a proxy that checks logins itself. It needs no token, and may frame the page.",
+    )
+
+    @field_validator("ingress")
+    @classmethod
+    def _an_address(cls, ingress: str | None) -> str | None:
+        try:
+            return ingress if ingress is None else str(ip_address(ingress))
+        except ValueError:
+            raise ValueError("write one IP address, such as 172.30.32.2") from None
 
     @field_validator("listen")
     @classmethod
@@ -171,7 +184,7 @@ class WebConfig(Section):
     def _is_guarded(self) -> Self:
         if self.token_file and not self.token:
             raise ValueError(f"{self.token_file} holds no token")
-        if self.enabled and not self.token and not is_loopback(self.address[0]):
+        if self.enabled and not (self.token or self.ingress) and not is_loopback(self.address[0]):
             raise ValueError(f"other machines could reach {self.listen}: set token, token_file or METERCAST_WEB__TOKEN")
         return self
 

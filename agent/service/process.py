@@ -113,7 +113,7 @@ class Service:
         pulse = Pulse(store.database, lambda: self._outputs.deliveries if self._outputs else ())
         running.callback(pulse.close)
         shard = config.shard.index if config.shard else None
-        self.context = Context(config.state_dir, pulse.vitals, config.web.revealed_token, shard)
+        self.context = Context(config.state_dir, pulse.vitals, config.web.revealed_token, shard, config.web.ingress)
         if config.web.enabled:
             self._start_web(running, pulse, self.context)
         pulse.leave_note()

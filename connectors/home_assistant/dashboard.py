@@ -11,7 +11,7 @@ from .recorder import LONG_S, Statistic, fetch
 _STALE_S = 14 * 86_400
 # Words and makes that mark a car's charger, in an id or a name.
 _CAR = re.compile(
-    r"(?<![a-z])(ev|evse|evcc|car|ocpp|keba|ohme|go.?e|alfen|peblar|openwb|e.?auto)(?![a-z])"
+    r"(?<![a-z])(ev|evse|evcc|car|ocpp|keba|ohme|go[-_ ]?e|alfen|peblar|openwb|e[-_ ]?auto)(?![a-z])"
     r"|wall.?box|wall.?connector|zappi|easee|zaptec|hypervolt|openevse|wattpilot|chargepoint|charge.?amps"
     r"|laadpaal|ladestation|ladepunkt|laddbox|elbil|voiture|borne.de.recharge"
 )

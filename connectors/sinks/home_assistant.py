@@ -13,16 +13,18 @@ from ..domain.grid import DAY_S
 from ..domain.ids import pattern_of
 from ..mqtt.client import MqttSettings
 from ..mqtt.publisher import Publisher
+from ..store.alerts import revision_of_alerts
 from ..store.database import Database
 from ..store.keys import ANNOUNCED_KEY
 from ..store.reader import Reader
-from .sensors import SENSORS, is_pv, problems_of, span_s, states_of
+from .sensors import SENSORS, faults_of, is_pv, span_s, states_of
 from .sink import Written
 
 log = logging.getLogger(__name__)
 
 STATE_TOPIC = "metercast/home-assistant"
 PROBLEM_ENTITY = "binary_sensor.metercast_problem"
+_MOST_PROBLEMS = 10
 _PANELS_KEY = "home_assistant_panels"  # the meters that have had solar sensors
 # `expire_after` counts from when a message is received, so alone it would revive an old one when Home Assistant starts.
 _UNTIL_RUN_OUT = "{{ 'offline' if value_json.until_s and now().timestamp() >= value_json.until_s else 'online' }}"
@@ -63,6 +65,7 @@ class Announcer:
         self._patterns = [pattern_of(pattern) for pattern in discovery.patterns]
         self._panels: set[str] = set(orjson.loads(database.get(_PANELS_KEY, "[]")))
         self._sent: tuple[int | None, list[str] | None] = None, None
+        self._faults: tuple[int | None, list[str]] = None, []  # with the revision of the alerts
         self._warned = False
 
     def start_over(self) -> None:
@@ -87,7 +90,9 @@ class Announcer:
                 states = states_of(self._reader, meter, forecast, meter in panels)
                 ends_s = forecast.issued_s + span_s(forecast) if forecast else None
                 sent += self._announce(meter, states, ends_s, max(span_s(forecast), self._discovery.expire_after_s))
-        problems = problems_of(self._reader, with_entities=self._is_connected)
+        if (revision := revision_of_alerts(self._reader.sql)) != self._faults[0]:
+            self._faults = revision, faults_of(self._reader)
+        problems = [*(self._reader.home_problems() if self._is_connected else ()), *self._faults[1]][:_MOST_PROBLEMS]
         if (until_s, problems) != (sent_until_s, sent_problems):
             sent += self._report(problems if self._patterns else None)
         self._sent = until_s, problems

@@ -9,8 +9,7 @@ from ..store.alerts import alerts_of
 from ..store.reader import Forecast, Reader
 from . import planners
 
-_MOST_PROBLEMS = 10
-_FAULTS = ("stuck", "silent", "never_heard", "unreadable", "poor_forecast", "expert_failing", "output_failing")
+_OF_LOADS = ("limit", "unusual_load", "base_load")
 
 
 class Sensor(NamedTuple):
@@ -97,8 +96,7 @@ def _days(grid: Grid, meter: str, forecast: Forecast) -> dict[str, dict[str, Any
     return states
 
 
-def problems_of(reader: Reader, *, with_entities: bool) -> list[str]:
+def faults_of(reader: Reader) -> list[str]:
     """What keeps forecasts from being right. Alerts on what a load does are no fault of theirs."""
-    alerts = (alert for alert in alerts_of(reader.sql) if alert.kind in (*_FAULTS, "broker_down"))
-    texts = [f"{alert.meter}: {alert.text}" if alert.meter else alert.text for alert in alerts]
-    return [*(reader.home_problems() if with_entities else ()), *texts][:_MOST_PROBLEMS]
+    alerts = (alert for alert in alerts_of(reader.sql) if alert.kind not in _OF_LOADS)
+    return [f"{alert.meter}: {alert.text}" if alert.meter else alert.text for alert in alerts]

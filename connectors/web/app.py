@@ -20,7 +20,7 @@ def make_app(context: Context) -> FastAPI:
         redoc_url=None,
     )
     app.state.context = context
-    app.add_middleware(Guard, token=context.token, public={monitoring.HEALTH_PATH})
+    app.add_middleware(Guard, token=context.token, public={monitoring.HEALTH_PATH}, ingress=context.ingress)
     for router in _ROUTERS:
         app.include_router(router)
     return app

@@ -27,3 +27,4 @@ class Context:
     vitals: Callable[[], Vitals]  # any thread may call it
     token: str | None = field(default=None, repr=False)
     shard: int | None = None
+    ingress: str | None = None  # the address of a proxy that has checked who asks

@@ -25,6 +25,7 @@ class Overview(Collector):
     states: Callable[[], Sequence[ShardState | None]]  # None for a shard that no worker runs
     figures: Callable[[], Iterable[Metric]]  # each shard's own
     token: str | None = field(repr=False)
+    ingress: str | None = None
 
     def collect(self) -> Iterator[Metric]:
         up = GaugeMetricFamily("metercast_shard_up", "Whether a worker runs the shard.", labels=["shard"])
@@ -49,7 +50,7 @@ def make_app(overview: Overview) -> "FastAPI":
     from .monitoring import HEALTH_PATH, TEXT_FORMAT
 
     app = FastAPI(openapi_url=None)
-    app.add_middleware(Guard, token=overview.token, public={HEALTH_PATH})
+    app.add_middleware(Guard, token=overview.token, public={HEALTH_PATH}, ingress=overview.ingress)
 
     @app.api_route(HEALTH_PATH, methods=["GET", "HEAD"])
     def health() -> Response:

@@ -88,9 +88,8 @@ class Sunlight(Stateful):
         forecast = self._mixed(kw, forecast, own, _SHARE)
         median = forecast[:, _MEDIAN, None]
         forecast[:, 1:] = median + _WIDENING * (forecast[:, 1:] - median)
-        days, top, times = kw.reshape(-1, spec.day), given.max(), np.arange(spec.leads) % spec.day
-        lately, ever = (np.fmax.reduce(of, 0)[times] for of in (days[-_DARK_DAYS:], days))
-        is_dark = (np.where(np.isnan(lately), ever, lately) <= _DARK * top) & (ever < _TWILIGHT * top)
+        top = given.max()
+        is_dark = _is_night(kw.reshape(-1, spec.day), top)[np.arange(spec.leads) % spec.day]
         forecast[is_dark | (sun.is_dark[spec.past :] if sun and is_exact else False)] = 0
         is_limit_known = np.isfinite(kw).sum() >= 2 * _TRUSTED_DAYS * spec.day
         return forecast.clip(0, max(1.1 * top, forecast[:, 0].max()) if is_limit_known else None)
@@ -119,6 +118,14 @@ class _Sun(NamedTuple):
     def at(cls, place: Place, starts_s: Values, step_s: int) -> "_Sun":
         is_dark = place.is_dark(np.append(starts_s, starts_s[-1] + step_s))
         return cls(place.clear_sky(starts_s + step_s / 2), is_dark[:-1] & is_dark[1:])
+
+
+def _is_night(days: Values, top_kw: float) -> NDArray[np.bool_]:
+    """The times that were dark on most of the last days, and never bright: a counter ticks at night, and snow melts."""
+    is_known = ~np.isnan(days)
+    is_late = is_known & (is_known[::-1].cumsum(0)[::-1] <= _DARK_DAYS)
+    is_dark = 2 * (is_late & (days <= _DARK * top_kw)).sum(0) > is_late.sum(0)
+    return np.asarray(is_dark & (np.fmax.reduce(days, 0) < _TWILIGHT * top_kw))
 
 
 def _signed(forecast: Values, sign: int) -> Values:

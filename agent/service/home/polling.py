@@ -138,8 +138,10 @@ class Poller:
                 "and the recorder must not exclude it"
             )
         others: list[str] = []
+        units = POWER_PER_KW if self._units.get(name) in POWER_PER_KW else ENERGY_PER_KWH
         with suppress(CommandError):
-            others = [one["statistic_id"] for one in self._client.ask("recorder/list_statistic_ids")]
+            listed = self._client.ask("recorder/list_statistic_ids")
+            others = [one["statistic_id"] for one in listed if one.get("statistics_unit_of_measurement") in units]
         nearest = difflib.get_close_matches(name, {*others} - {*self._names}, n=1, cutoff=0.7)
         hint = f", perhaps {nearest[0]}," if nearest else ""
         return f"{name} does not exist. If it was renamed, put its new id{hint} in the config, and reload"

@@ -60,7 +60,7 @@ class Supervisor:
     def run(self, stop: threading.Event, asked_to_reload: threading.Event | None = None) -> None:
         with ExitStack() as running:
             web = self._config.web
-            overview = Overview(self._states, self._figures, web.revealed_token)
+            overview = Overview(self._states, self._figures, web.revealed_token, web.ingress)
             if web.enabled and (server := start_server(web.address, lambda: make_app(overview), web.is_chosen)):
                 running.callback(server.stop)
             self._make_folders()
