@@ -28,7 +28,7 @@ from .groups import Groups
 from .happenings import Happenings
 from .peaks import Peaks
 from .portfolios import Portfolios
-from .specs import known_by, spec_of
+from .specs import KnownMeters, spec_of
 from .traits import Traits
 from .weather import Weather
 
@@ -90,7 +90,7 @@ class Engine:
 
     def _tell_of_the_sun(self) -> None:
         if self.fleet.sunlight:
-            self.fleet.sunlight.tell(known_by(self.settings), has_kinds=self.settings.has_kinds)
+            self.fleet.sunlight.tell(KnownMeters(self.settings).__getitem__, has_kinds=self.settings.has_kinds)
 
     def tell(self, item: Event | Input) -> str | None:
         """Gives the reason if it is past a limit: `too_many_events` or `too_many_inputs`."""

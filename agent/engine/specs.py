@@ -1,8 +1,5 @@
 """From the config to what the models are told."""
 
-from collections.abc import Callable
-from functools import lru_cache
-
 from ...connectors.domain.cities import city_of
 from ...connectors.domain.errors import InputError
 from ...models.core.spec import Spec, choose_device
@@ -21,15 +18,16 @@ def networks_of(settings: Forecasting) -> list[str]:
     return [name for name in experts_of(settings) if name in NETWORKS]
 
 
-def known_by(settings: Forecasting) -> Callable[[str], Known]:
-    city = city_of(settings.timezone)
+class KnownMeters(dict[str, Known]):
+    """What the settings say of each meter that is asked for."""
 
-    @lru_cache(100_000)
-    def known_of(meter: str) -> Known:
-        place = settings.place_of(meter)
-        return Known(settings.kind_of(meter), place or (city and Place(city.latitude, city.longitude)), bool(place))
+    def __init__(self, settings: Forecasting) -> None:
+        city = city_of(settings.timezone)
+        self._settings, self._city = settings, city and Place(city.latitude, city.longitude)
 
-    return known_of
+    def __missing__(self, meter: str) -> Known:
+        place = self._settings.place_of(meter)
+        return self.setdefault(meter, Known(self._settings.kind_of(meter), place or self._city, bool(place)))
 
 
 def spec_of(settings: Forecasting, *, with_trained: bool = True) -> Spec:

@@ -72,7 +72,7 @@ class Client:
         """It fails while Home Assistant starts, when entities and integrations are still missing."""
         self.close()
         url = f"ws{self._settings.url.removeprefix('http')}/api/websocket"
-        with self._talking():
+        with self.talking():
             options: dict[str, Any] = {"open_timeout": _OPEN_S, "close_timeout": 1, "max_size": _LARGEST_MESSAGE}
             self._socket = self._open.enter_context(connect(url, ssl=self._tls, proxy=None, logger=_SILENT, **options))
             if self._receive(_OPEN_S)["type"] != "auth_required":
@@ -87,7 +87,7 @@ class Client:
                 raise self._error("is starting or stopping")
 
     def ask(self, command: str, **arguments: object) -> Any:
-        with self._talking():
+        with self.talking():
             answer = self._answer(self._command(command, arguments), "result")
             failure = None if answer["success"] else dict(answer["error"])
         if failure is not None:
@@ -105,7 +105,7 @@ class Client:
         domain, service = action.split(".")
         data["entity_id"] = entity
         answer = self.ask("call_service", domain=domain, service=service, service_data=data, return_response=True)
-        with self._talking():
+        with self.talking():
             return answer["response"].get(entity, {})
 
     def states(self, entities: Sequence[str]) -> dict[str, State]:
@@ -113,7 +113,7 @@ class Client:
         if not entities:
             return {}
         self.ask("subscribe_entities", entity_ids=list(entities))
-        with self._talking():
+        with self.talking():
             found = self._answer(self._number, "event")["event"].get("a", {})
             states = {name: State(str(one["s"]), dict(one["a"]), float(one["lc"])) for name, one in found.items()}
         self.ask("unsubscribe_events", subscription=self._number)
@@ -122,7 +122,7 @@ class Client:
     def set_state(self, entity: str, body: dict[str, Any] | None) -> None:
         """None removes the entity."""
         url, headers = f"{self._settings.url}/api/states/{entity}", {"Authorization": f"Bearer {self._settings.token}"}
-        with self._talking():
+        with self.talking():
             if body is None:
                 status = self._http.request("DELETE", url, headers=headers).status
             else:
@@ -135,7 +135,7 @@ class Client:
 
     def check(self) -> None:
         """Raise if the connection has been lost."""
-        with self._talking(), suppress(TimeoutError):
+        with self.talking(), suppress(TimeoutError):
             self._receive(0)
 
     def close(self) -> None:
@@ -167,7 +167,8 @@ class Client:
         return self._socket
 
     @contextmanager
-    def _talking(self) -> Iterator[None]:
+    def talking(self) -> Iterator[None]:
+        """Around an exchange, or the taking apart of its answer. A failure ends the connection."""
         try:
             try:
                 yield
@@ -176,10 +177,8 @@ class Client:
                 hint = "" if status >= 500 else ": check the url, and that a proxy passes WebSockets on"
                 raise self._error(f"answered HTTP {status}{hint}", needs_attention=status < 500) from None
             except (OSError, WebSocketException, urllib3.exceptions.HTTPError) as error:
-                what = "has hung up" if self._socket else "cannot be reached"
-                raise self._error(
-                    "does not answer" if isinstance(error, TimeoutError) else f"{what}: {error}"
-                ) from None
+                what = "has hung up" if self._socket else f"cannot be reached: {error}"
+                raise self._error("does not answer" if isinstance(error, TimeoutError) else what) from None
             except (ValueError, TypeError, LookupError, AttributeError):
                 raise self._error("does not answer as Home Assistant does: check the url") from None
         except UnavailableError:

@@ -46,9 +46,10 @@ def _described(unit: object, has_sum: object) -> Statistic | None:
 def describe(client: Client, names: Collection[str]) -> dict[str, Statistic]:
     """Those that the recorder has as energy or power, without their rows."""
     found = client.ask("recorder/get_statistics_metadata", statistic_ids=list(names)) if names else []
-    described = {
-        one["statistic_id"]: _described(one["statistics_unit_of_measurement"], one["has_sum"]) for one in found
-    }
+    with client.talking():
+        described = {
+            one["statistic_id"]: _described(one["statistics_unit_of_measurement"], one["has_sum"]) for one in found
+        }
     return {name: one for name, one in described.items() if one}
 
 
@@ -68,7 +69,7 @@ def fetch(
 
 
 def _ask(client: Client, name: str, field: str, period_s: int, from_s: float, until_s: float) -> Rows:
-    rows: list[tuple[float, float | None]] = []
+    rows: list[tuple[float, float]] = []
     for start_s in range(int(from_s) // LONG_S * LONG_S, int(until_s), period_s * _ROWS_AT_ONCE):
         answer = client.ask(
             "recorder/statistics_during_period",
@@ -79,7 +80,10 @@ def _ask(client: Client, name: str, field: str, period_s: int, from_s: float, un
             types=[field],
             units={"energy": "kWh", "power": "kW"},
         )
-        rows += [(row["start"] / 1000, row.get(field)) for row in answer.get(name, ())]
+        with client.talking():
+            rows += [
+                (row["start"] / 1000, float(row[field])) for row in answer.get(name, ()) if row.get(field) is not None
+            ]
     return _tidy(rows)
 
 

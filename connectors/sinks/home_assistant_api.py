@@ -14,6 +14,7 @@ from .sensors import SENSORS
 from .sink import Written
 
 _PURGE_EVERY_S = 6 * 3600
+_BY_STATES_KEY = "home_assistant_by_states"
 
 
 class ByStates(Announcer):
@@ -22,6 +23,11 @@ class ByStates(Announcer):
     def __init__(self, discovery: Discovery, reader: Reader, database: Database, client: Client) -> None:
         super().__init__(discovery, reader, database, is_connected=True)
         self._client = client
+
+    def clear(self) -> None:
+        for meter in self.meters:
+            self._remove(meter)
+        self._report(None)
 
     def _announce(self, meter: str, states: dict[str, dict[str, Any]], until_s: int | None, lasting_s: int) -> int:
         for kind, body in states.items():
@@ -53,16 +59,18 @@ class ApiSink:
 
     def __init__(self, settings: Settings, way: str, discovery: Discovery, reader: Reader, database: Database) -> None:
         self._client, self._way = Client(settings), way
-        self._parts = discovery, reader, database
+        self._parts, self._database = (discovery, reader, database), database
         self._announcer: Announcer
         self._purge_at_s = 0.0
 
     def connect(self) -> None:
         self._client.connect()
-        if self._way == "mqtt" or (self._way == "auto" and self._has_broker()):
-            self._announcer = ByDiscovery(*self._parts, self._publish, is_connected=True)
-        else:
-            self._announcer = ByStates(*self._parts, self._client)
+        by_states = ByStates(*self._parts, self._client)
+        has_broker = self._way == "mqtt" or (self._way == "auto" and self._has_broker())
+        if has_broker and self._database.get(_BY_STATES_KEY):
+            by_states.clear()  # or the new sensors would get other ids
+        self._database.put(_BY_STATES_KEY, int(not has_broker))
+        self._announcer = ByDiscovery(*self._parts, self._publish, is_connected=True) if has_broker else by_states
 
     def write(self, batch: Batch) -> Written:
         return self.refresh()

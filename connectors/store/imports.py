@@ -92,6 +92,12 @@ class Imports:
             query = "SELECT start_s FROM slot_times WHERE start_s >= ? AND start_s < ? ORDER BY start_s"
             return np.array([start_s for (start_s,) in sql.execute(query, (from_s, until_s))], np.int64)
 
+    def other_steps_until_s(self, step_s: int) -> int:
+        """The end of the last slot that was stored under another step, or 0."""
+        with self._database.connection() as sql:
+            query = "SELECT coalesce(max(start_s + step_s), 0) FROM slot_times WHERE step_s != ?"
+            return int(sql.execute(query, (step_s,)).fetchone()[0])
+
     def add_times(self, times: NDArray[np.int64]) -> None:
         """Rows of start and length."""
         with self._database.transaction() as sql:

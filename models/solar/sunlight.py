@@ -33,6 +33,10 @@ class Known(NamedTuple):
     is_exact: bool = False  # or else the place is only its time zone's city
 
 
+def _nothing_known(_: str) -> Known:
+    return Known()
+
+
 class Sunlight(Stateful):
     """It keeps only each meter's role, and works out all else from the history, so it suits any experts."""
 
@@ -40,7 +44,7 @@ class Sunlight(Stateful):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.tell(lambda _: Known(), has_kinds=False)
+        self.tell(_nothing_known, has_kinds=False)
 
     def tell(self, known_of: Callable[[str], Known], *, has_kinds: bool) -> None:
         self._known_of, self._has_kinds = known_of, has_kinds

@@ -131,6 +131,15 @@ def test_the_history_is_imported_a_forecast_comes_at_once_and_an_outage_leaves_n
     assert agent.reader.rejections() == []
 
 
+def test_after_a_change_of_step_the_stored_slots_are_not_sent_again(agent, home, monkeypatch):
+    agent.start().run()
+    monkeypatch.setenv("METERCAST_STEP", "30m")
+    agent.start().run(2)
+    slots = agent.reader.history("home")
+    assert {slot.step_s for slot in slots} == {1800, 3600}
+    assert [slot.start_s + slot.step_s for slot in slots[:-1]] == [slot.start_s for slot in slots[1:]]
+
+
 def test_a_renamed_entity_is_named_with_its_successor_and_nothing_is_lost(agent, home):
     agent.start().run()
     for table in (home.sums, home.states):
@@ -165,7 +174,7 @@ def test_a_changed_unit_is_converted_or_else_a_problem(agent, home):
     home.set("sensor.battery_charge", "5", unit_of_measurement="Ah")
     poll = agent.start().run()
     assert [text[:45] for text in poll.remarks] == ["sensor.grid_import now reports MWh and not kW"]
-    assert poll.problems[0].startswith("sensor.battery_charge has changed its unit from kWh to Ah")
+    assert poll.problems[0].startswith("sensor.battery_charge has changed its unit from 'kWh' to 'Ah'")
 
 
 def test_weather_and_prices_come_in_the_agents_units(agent, home):
@@ -207,10 +216,13 @@ def test_the_calendar_and_the_switch_become_events_of_the_home_alone(agent, home
 
 
 def test_with_a_broker_home_assistant_is_asked_to_publish_discovery_and_to_purge_the_long_lists(agent, home):
-    home.components.append("mqtt")
     agent.start().run()
     discovery = Discovery("homeassistant", ["*"], 9, 7200)
     with closing(ApiSink(agent.config.home.settings, "auto", discovery, agent.reader, agent.store.database)) as sink:
+        sink.connect()
+        sink.refresh()
+        assert "sensor.metercast_home_energy" in home.states
+        home.components.append("mqtt")  # the sensors from before must give up their ids
         sink.connect()
         sink.refresh()
         sink.refresh()
@@ -218,7 +230,7 @@ def test_with_a_broker_home_assistant_is_asked_to_publish_discovery_and_to_purge
     state = home.published()[configs["sensor.metercast_home_energy"]["state_topic"]]
     assert state["energy"]["state"] == pytest.approx(agent.reader.current_forecast("home").kw[:, 0].sum(), abs=1e-3)
     assert not [name for name in home.states if name.startswith("sensor.metercast")]
-    (purge,) = [data["entity_id"] for action, data in home.calls if action == "recorder.purge_entities"]
+    (purge,) = (data["entity_id"] for action, data in home.calls if action == "recorder.purge_entities")
     assert ("sensor.metercast_home_energy" in purge, "sensor.metercast_home_power" in purge) == (True, False)
 
 

@@ -78,8 +78,8 @@ async def set_up_once(hass):
     await recorder.get_instance(hass).async_block_till_done()
     grid = {"type": "grid", "cost_adjustment_day": 0, "flow_to": [{"stat_energy_to": "sensor.grid_export"}]}
     grid["flow_from"] = [{"stat_energy_from": "sensor.grid_import", "entity_energy_price": "sensor.price"}]
-    for flow in (*grid["flow_from"], *grid["flow_to"]):
-        flow |= {"stat_cost": "sensor.cost", "stat_compensation": "sensor.compensation"}
+    grid["flow_from"][0] |= {"stat_cost": "sensor.cost", "number_energy_price": None}
+    grid["flow_to"][0] |= {"stat_compensation": "sensor.compensation"}
     battery = {"stat_energy_from": "sensor.battery_discharge", "stat_energy_to": "sensor.battery_charge"}
     sources = [grid, {"type": "solar", "stat_energy_from": "sensor.pv"}, {"type": "battery", **battery}]
     preferences = {"energy_sources": sources, "device_consumption": [{"stat_consumption": "sensor.wallbox"}]}

@@ -43,7 +43,8 @@ class News:
     def _readings(self, poll: Poll, imports: Imports) -> Iterator[Reading]:
         """An interval for each slot that is new or has changed, and one for each run of new slots in a gap."""
         loads, in_gap = poll.recorded.loads(self._config.grid)
-        step_s, starts_s, from_s = loads.grid.step_s, loads.starts_s, poll.at_s - REACH_S + DAY_S
+        step_s, starts_s = loads.grid.step_s, loads.starts_s
+        from_s = max(poll.at_s - REACH_S + DAY_S, imports.other_steps_until_s(step_s))
         self._sent_kw = {key: kw for key, kw in self._sent_kw.items() if key[1] >= from_s}
         for column, meter in enumerate(loads.meters):
             kw, old = loads.kw[:, column], imports.own_loads(meter, starts_s)

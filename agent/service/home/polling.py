@@ -109,10 +109,10 @@ class Poller:
         if statistic is None:
             poll.problems.append(f"{self._why_none(name, state)}. {kept}")
             return
-        unit = state.attributes.get("unit_of_measurement") if state and state.is_available else None
+        unit = str(state.attributes.get("unit_of_measurement") or "") if state and state.is_available else ""
         if unit and unit != statistic.unit and unit not in (ENERGY_PER_KWH if statistic.is_energy else POWER_PER_KW):
             advice = "change it back, or mend it under Developer tools > Statistics"
-            poll.problems.append(f"{name} has changed its unit from {statistic.unit} to {unit!s:.20}: {advice}")
+            poll.problems.append(f"{name} has changed its unit from {statistic.unit!r} to {unit[:20]!r}: {advice}")
             return
         if unit and unit != (before := self._units.get(name, statistic.unit)):
             poll.remarks.append(f"{name} now reports {unit} and not {before}. It is converted, so nothing is lost")
@@ -144,7 +144,7 @@ class Poller:
             others = [one["statistic_id"] for one in listed if one.get("statistics_unit_of_measurement") in units]
         nearest = difflib.get_close_matches(name, {*others} - {*self._names}, n=1, cutoff=0.7)
         hint = f", perhaps {nearest[0]}," if nearest else ""
-        return f"{name} does not exist. If it was renamed, put its new id{hint} in the config, and reload"
+        return f"{name} does not exist. If it was renamed, put its new id{hint} in the config, and restart"
 
 
 def lived_in(config: Config) -> list[str]:

@@ -81,7 +81,7 @@ def test_the_agent_serves_every_consumer_and_restores_what_a_restarted_broker_lo
 
         mosquitto.kill()
         with retained(mosquitto.start()) as seen:
-            wait_until(lambda: sum(topic.endswith("/config") for topic in seen()) == 2 * 7)
+            wait_until(lambda: sum(topic.endswith("/config") for topic in seen()) == 2 * 11 + 1)
             assert wait_until(lambda: seen().get("metercast/day-ahead/house")) == frozen
             config = seen()[f"homeassistant/sensor/metercast/{key_of('house')}_energy/config"]
             state = seen()[state_topic]
@@ -158,7 +158,7 @@ def test_sensors_are_bounded_keep_their_places_and_go_with_their_meter(mosquitto
         with retained(mosquitto) as seen:
             mosquitto.publish("end", {"of": "what is retained"})
             wait_until(lambda: "end" in seen())
-            return {body["device"]["name"] for topic, body in seen().items() if topic.startswith("ha/")}
+            return {body["device"]["name"] for topic, body in seen().items() if topic.startswith("ha/sensor/")}
 
     feed(config, steady({"a": 1, "m[1]": 1, "m[2]": 1, "m[3]": 1}, 2))
     assert announced("m[*") == announced("*") == {"m[1]", "m[2]"}
