@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,9 +51,19 @@ class Syllabus:
             if not self.is_whole:
                 break
         self.starts_s = sorted(self._parts)
+        self._late_s: list[int] = []
         self._weather_from_s = min(earliest_s, until_s) - WEATHER_BEFORE_S
 
+    def hurry(self, span_s: int) -> None:
+        """Step through only the latest slots. The others come with the first, as late loads, and need no forecasts."""
+        count = max(1, span_s // self._step_s)
+        self._late_s, self.starts_s = self.starts_s[:-count], self.starts_s[-count:]
+
     def closing(self, slot_s: int) -> Closing:
+        late = [self._closing(start_s).loads for start_s in self._late_s] if self.starts_s[:1] == [slot_s] else []
+        return replace(self._closing(slot_s), corrections=late) if late else self._closing(slot_s)
+
+    def _closing(self, slot_s: int) -> Closing:
         parts = [(self._recall.closing(start_s, self._meters), share) for start_s, share in self._parts[slot_s]]
         return _combined(slot_s, self._step_s, parts)
 

@@ -29,8 +29,8 @@ from ..pulse import feed_the_watchdog
 
 log = logging.getLogger(__name__)
 
-LEARNED_S = (PAST_DAYS + 5) * DAY_S  # the models look back no further, and the agent is deaf meanwhile
-_MOST_SLOTS = LEARNED_S // 900
+_STEPPED_S, _MOST_STEPS = 14 * DAY_S, 14 * 48  # as far as the blend remembers. The agent is deaf meanwhile.
+_LEARNED_S = _STEPPED_S + PAST_DAYS * DAY_S
 _IMPORTED_KEY = "home_assistant_imported"  # each meter's sum, as it was then
 _RETRY_S, _LINE_EVERY_S = 5.0, 5.0
 
@@ -99,7 +99,7 @@ def _fetch(
                 client.connect()
                 log.info("reading the history of %s from Home Assistant", ", ".join(one.meter for one in sums))
                 now_s, step = time.time(), _Progress(stop).stage("Reading", len(names))
-                from_s = max(now_s - max(config.retention.slots_s, LEARNED_S), now_s - 20 * 365 * DAY_S)
+                from_s = max(now_s - max(config.retention.slots_s, _LEARNED_S), now_s - 20 * 365 * DAY_S)
                 return Recorded(sums, fetch(client, names, from_s, now_s, step))
             except UnavailableError as error:
                 if not waits:
@@ -123,9 +123,22 @@ def _learn(config: Config, recorded: Recorded, progress: _Progress, *, replaces:
     except InputError:
         note("the recorder has no history of them yet, so they are learned as they come")
         return
-    past, learn_s = with_conditions(history.loads, None, None, zone, note), min(LEARNED_S, _MOST_SLOTS * config.step_s)
-    history = history._replace(is_named=True)
-    note(warm(config, history, past, progress, learn_s=learn_s, replaces=replaces, is_default=False, now_s=now_s))
+    past, stepped_s = (
+        with_conditions(history.loads, None, None, zone, note),
+        min(_STEPPED_S, _MOST_STEPS * config.step_s),
+    )
+    summary = warm(
+        config,
+        history._replace(is_named=True),
+        past,
+        progress,
+        learn_s=stepped_s + (PAST_DAYS - 1) * DAY_S,
+        replaces=replaces,
+        is_default=False,
+        now_s=now_s,
+        stepped_s=stepped_s,
+    )
+    note(summary)
 
 
 def _drop(_: str) -> None:

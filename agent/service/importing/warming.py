@@ -55,13 +55,18 @@ def warm(
     replaces: bool,
     is_default: bool,
     now_s: float,
+    stepped_s: int | None = None,
 ) -> str:
-    """Returns a line on what has changed. `is_default` says that the user named no config."""
+    """Returns a line on what has changed. `is_default` says that the user named no config.
+
+    With `stepped_s`, only so much of what is learned is also forecast, which is what takes the time.
+    """
     learn_s = learn_s or max(_LEARNED_SLOTS * config.step_s, RELEARNED_S)
     kept = latest(history, max(config.retention.slots_s, learn_s))
     if kept.loads.start_s > history.loads.start_s:
         report.note(f"left out the history before {iso(kept.loads.start_s)}, which is more than retention.slots keeps")
     work = _Import(config, kept, past, report, learn_s, replaces, now_s)
+    work.stepped_s = stepped_s
     with sole_command(config) as is_running:
         changes = work.rehearse() if is_running else None
         if changes is None or changes:
@@ -76,6 +81,7 @@ class _Import:
     ) -> None:
         self._config, self._history, self._past, self._report = config, history, past, report
         self._learn_s, self._replaces, self._now_s = learn_s, replaces, now_s
+        self.stepped_s: int | None = None
         self._donor: Donor | None = None
         self._resent = 0
         self._refusals: list[Refusal] = []
@@ -180,7 +186,9 @@ class _Import:
         self._report.note(
             f"learning from {count:,} slots since {since}" + ("" if syllabus.is_whole else " (--learn sets how many)")
         )
-        return relearn(self._config, syllabus, self._report.stage("Learning", count))
+        if self.stepped_s:
+            syllabus.hurry(self.stepped_s)
+        return relearn(self._config, syllabus, self._report.stage("Learning", len(syllabus.starts_s)))
 
     def _check_in_step(self, memory: Memory, changes: _Changes, rehearsed: _Changes) -> None:
         """The agent's time must not be moved on, or its meters would go without forecasts until they got there."""
