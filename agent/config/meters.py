@@ -24,7 +24,9 @@ PLACEHOLDER = re.compile(r"\{([1-9])\}")
 
 
 class ChannelConfig(Section):
-    topic: str = Field("", description="An MQTT topic. What its wildcards match fills `{1}`, `{2}`, ... in the id.")
+    topic: str = Field(
+        default_factory=str, description="An MQTT topic. What its wildcards match fills `{1}`, `{2}`, ... in the id."
+    )
     entity: str | None = Field(
         None, description="In place of a topic: a sensor or statistic of [Home Assistant](home-assistant.md#the-sum)."
     )

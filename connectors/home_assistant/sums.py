@@ -143,7 +143,7 @@ def _thaw(kw: Values, is_spread: Mask, is_energy: Mask, period_s: int) -> None:
         if not start or not moving[start - 1]:
             continue
         if stop + 1 >= end:
-            if (stop - start) * period_s >= _BRIEF_S and is_flat[:start].sum() < _RARELY_FLAT * is_known[:start].sum():
+            if (stop - start) * period_s > SHORT_S and is_flat[:start].sum() < _RARELY_FLAT * is_known[:start].sum():
                 kw[is_energy, start:] = np.nan
             continue
         low, high = sorted((moving[start - 1], moving[stop + 1]))
