@@ -1,5 +1,6 @@
 """The tables that say where the broker, InfluxDB and the web page are."""
 
+from ipaddress import ip_address
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 from urllib.parse import unquote, urlsplit
@@ -76,6 +77,9 @@ class _Server(Section):
 
 
 class MqttConfig(_Server):
+    enabled: bool = Field(
+        True, description="`false` runs without a broker, on [Home Assistant](home-assistant.md) alone."
+    )
     url: str = Field("mqtt://127.0.0.1:1883", description="The broker: `mqtt://`, `mqtts://`, `ws://` or `wss://`.")
     user: str | None = Field(None, description="The user name at the broker.")
     password_file: ConfigPath | None = Field(None, description="A file that holds the password.")
@@ -100,6 +104,8 @@ class MqttConfig(_Server):
         address = parse_url(self.url)
         if (self.ca_file or self.cert_file) and not address.tls:
             raise ValueError("certificates are given, but the url does not use TLS: begin it with mqtts:// or wss://")
+        if self.embedded and not self.enabled:
+            raise ValueError("an embedded broker needs enabled = true")
         if self.embedded and address.scheme != "mqtt":
             raise ValueError("the embedded broker needs a url that begins with mqtt://")
         if self.embedded and not self.password and not is_loopback(address.host):
@@ -161,6 +167,18 @@ class WebConfig(Section):
     write_token: Token = Field(
         None, description="A second token, which also lets its holder add and cancel events. Without it, nobody can."
     )
+    ingress: str | None = Field(
+        None,
+        description="The IP address of a proxy that checks logins itself. It needs no token, and may frame the page.",
+    )
+
+    @field_validator("ingress")
+    @classmethod
+    def _an_address(cls, ingress: str | None) -> str | None:
+        try:
+            return ingress if ingress is None else str(ip_address(ingress))
+        except ValueError:
+            raise ValueError("write one IP address, such as 172.30.32.2") from None
 
     @field_validator("listen")
     @classmethod
@@ -178,7 +196,7 @@ class WebConfig(Section):
             raise ValueError(f"{self.write_token_file} holds no token")
         if self.write_token and self.write_token == self.token:
             raise ValueError("write_token must differ from token, or every reader could write")
-        if self.enabled and not self.token and not is_loopback(self.address[0]):
+        if self.enabled and not (self.token or self.ingress) and not is_loopback(self.address[0]):
             raise ValueError(f"other machines could reach {self.listen}: set token, token_file or METERCAST_WEB__TOKEN")
         return self
 

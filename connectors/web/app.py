@@ -21,7 +21,14 @@ def make_app(context: Context) -> FastAPI:
     )
     app.state.context = context
     public = {monitoring.HEALTH_PATH, session.PATH}
-    app.add_middleware(Guard, token=context.token, public=public, write_token=context.write_token, door=page.door)
+    app.add_middleware(
+        Guard,
+        token=context.token,
+        public=public,
+        ingress=context.ingress,
+        write_token=context.write_token,
+        door=page.door,
+    )
     for router in _ROUTERS:
         app.include_router(router)
     return app

@@ -28,6 +28,7 @@ class Context:
     vitals: Callable[[], Vitals]  # any thread may call it
     token: str | None = field(default=None, repr=False)
     shard: int | None = None
+    ingress: str | None = None  # the address of a proxy that has checked who asks
     write_token: str | None = field(default=None, repr=False)
     # It returns once the events are in the journal, with the cause of each refusal. Any thread may call it.
     tell: Callable[[list[Event]], list[str]] | None = None

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
+from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -34,10 +35,11 @@ class Guard:
         app: ASGIApp,
         token: str | None,
         public: Collection[str],
+        ingress: str | None = None,
         write_token: str | None = None,
         door: Callable[[], Response] | None = None,  # what a browser gets at `/` in place of its password box
     ) -> None:
-        self._app, self._public, self._door = app, public, door
+        self._app, self._public, self._ingress, self._door = app, public, ingress, door
         self._tokens = Tokens(token, write_token)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -46,21 +48,27 @@ class Guard:
                 headers = MutableHeaders(scope=message)
                 for name, value in _DEFAULT_HEADERS.items():
                     headers.setdefault(name, value)
+                if _peer(scope) == self._ingress:
+                    policy = headers["Content-Security-Policy"]
+                    headers["Content-Security-Policy"] = policy.replace("ancestors 'none'", "ancestors 'self'")
             await send(message)
 
-        await (self._refusal(scope) or self._app)(scope, receive, send_with_headers)
+        await (self._refusal(scope) or self._app)(scope, _bounded(receive), send_with_headers)
 
     def _refusal(self, scope: Scope) -> Response | None:
         request, tokens = HTTPConnection(scope), self._tokens
         headers, is_public = request.headers, scope["path"] in self._public
-        if tokens.read is None and not is_loopback(_host_name(headers.get("host", ""))):
+        is_vouched_for = _peer(scope) == self._ingress  # which lets it read, but not write
+        if tokens.read is None and self._ingress and not is_vouched_for and not is_loopback(_peer(scope)):
+            return PlainTextResponse("Open this through Home Assistant, or set web.token.\n", 403)
+        if tokens.read is None and not is_vouched_for and not is_loopback(_host_name(headers.get("host", ""))):
             return PlainTextResponse("Use localhost or 127.0.0.1. Any other name needs web.token.\n", 403)
         cookie = request.cookies.get(cookie_name(scope), "")
         offered = tokens.right_of(_offered_token(headers.get("authorization", "")))
         right = request.state.right = max(offered, tokens.right_of_cookie(cookie))
         request.state.has_cookie = bool(cookie)
         request.state.lapse = lapse_of(cookie) if cookie and not right else None
-        if tokens.read is not None and not right and not is_public:
+        if tokens.read is not None and not (right or is_public or is_vouched_for):
             return self._challenge(request)
         if scope["method"] in ("GET", "HEAD"):
             return None
@@ -86,11 +94,25 @@ def _refusal_of_body(headers: Headers) -> Response | None:
         return PlainTextResponse("A request from another site may not write.\n", 403)
     if headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         return PlainTextResponse("Send the body as application/json.\n", 415)
-    if not (length := headers.get("content-length", "")).isdecimal() or "transfer-encoding" in headers:
-        return PlainTextResponse("Send a Content-Length.\n", 411)
-    if int(length) > _MOST_BODY_BYTES:
-        return PlainTextResponse(f"The body may have {_MOST_BODY_BYTES:,} bytes.\n", 413)
     return None
+
+
+def _bounded(receive: Receive) -> Receive:
+    """It counts what comes, since a proxy may pass a body on without its length."""
+    size = 0
+
+    async def receive_within_bounds() -> Message:
+        nonlocal size
+        message = await receive()
+        if (size := size + len(message.get("body", b""))) > _MOST_BODY_BYTES:
+            raise HTTPException(413, f"the body may have {_MOST_BODY_BYTES:,} bytes")
+        return message
+
+    return receive_within_bounds
+
+
+def _peer(scope: Scope) -> str:
+    return str((scope.get("client") or ("",))[0])
 
 
 def _host_name(header: str) -> str:

@@ -15,7 +15,7 @@ from .dependencies import Agent, State
 from .document import document, policy
 from .outlook import outlook
 from .present import present_view
-from .problems import KINDS, RECENT_S, cause_of, problems_by_meter
+from .problems import KINDS, RECENT_S, cause_of, gaps_of, problems_by_meter
 from .tokens import Right
 from .views import View
 
@@ -55,7 +55,7 @@ def status(request: Request, agent: Agent, state: State) -> Response:
 def site(agent: Agent, state: State) -> Response:
     """The first screen. `lead` is the only meter, or else the largest series that is part of no other."""
     state.freeze()
-    series, problems = state.meters(), problems_by_meter(state)
+    series, problems = state.meters(), problems_by_meter(state, gaps_of(state))
     meters, names = [one.meter for one in series if not one.derived], {one.meter for one in series}
     tops = [one.meter for one in series if one.meter.rpartition("/")[0] not in names]
     if len(tops) > 1:
@@ -95,14 +95,14 @@ def fleet(state: State) -> Response:
 def meter(state: State, meter: Annotated[str, Query(min_length=1, max_length=MAX_ID_LENGTH)]) -> Response:
     """Null if nothing is known of it."""
     state.freeze()
-    problems = problems_by_meter(state, meter).get(meter, [])
+    problems = problems_by_meter(state, gaps_of(state, meter), meter).get(meter, [])
     return _json(present_view(state, meter, problems) if problems or state.meter(meter) else None)
 
 
 def _fleet_rows(state: Reader) -> list[View]:
-    now_s, problems = state.until_s() or 0, problems_by_meter(state)
+    now_s, gaps = state.until_s() or 0, gaps_of(state)
     sizes, records = survey.mean_loads(state.sql, now_s - RECENT_S), survey.track_records(state.sql, now_s)
-    gaps, rows = survey.hours_not_measured(state.sql, now_s - RECENT_S), []
+    problems, rows = problems_by_meter(state, gaps), []
     derived = dict.fromkeys(filter(None, problems), False) | {one.meter: one.derived for one in state.meters()}
     for name, is_derived in derived.items():
         rmse, naive, coverage = records.get(name, (None, None, None))

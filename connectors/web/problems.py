@@ -1,7 +1,7 @@
 """What is wrong with each meter now, in plain words and with advice: its alerts, and what has no alert of its own."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ..domain.alerts import ADVICE
@@ -88,13 +88,17 @@ def cause_of(reason: str) -> str:
     return CAUSES.get(reason) or reason.replace("_", " ").capitalize()
 
 
-def problems_by_meter(state: Reader, only: str | None = None) -> dict[str, list[Problem]]:
+def gaps_of(state: Reader, only: str | None = None) -> dict[str, float]:
+    return hours_not_measured(state.sql, (state.until_s() or 0) - RECENT_S, only)
+
+
+def problems_by_meter(state: Reader, gaps_h: Mapping[str, float], only: str | None = None) -> dict[str, list[Problem]]:
     """Both the meters and each one's problems come in order of urgency."""
     alerts = [Problem(one.meter, one.kind, one.text, one.start_s, True) for one in alerts_of(state.sql, only)]
     said = {(one.meter, one.kind) for one in alerts}
     said |= {(one.meter, "dead") for one in alerts if one.kind == "stuck"}
     said |= {(one.meter, "gaps") for one in alerts if one.kind in ("silent", "late")}
-    others = [one for one in _without_alerts(state, only) if one[:2] not in said]
+    others = [one for one in _without_alerts(state, gaps_h, only) if one[:2] not in said]
     rank, found = {kind: place for place, kind in enumerate(TITLES)}, defaultdict(list)
     for problem in sorted(alerts + others, key=lambda one: (rank[one.kind], not one.is_alert, one.meter)):
         if only in (None, problem.meter):
@@ -102,11 +106,11 @@ def problems_by_meter(state: Reader, only: str | None = None) -> dict[str, list[
     return dict(found)
 
 
-def _without_alerts(state: Reader, only: str | None) -> Iterator[Problem]:
+def _without_alerts(state: Reader, gaps_h: Mapping[str, float], only: str | None) -> Iterator[Problem]:
     now_s, silent = state.until_s() or 0, state.silent_meters()
     for meter, last_s in silent.items():
         yield Problem(meter, "silent", "Its loads have stopped coming.", last_s)
-    for meter, hours in hours_not_measured(state.sql, now_s - RECENT_S, only).items():
+    for meter, hours in gaps_h.items():
         if hours >= _GAPS_H and meter not in silent:
             yield Problem(meter, "gaps", f"{hours:.3g} hours of the last two days were not measured.")
     rejections = state.rejections(only)

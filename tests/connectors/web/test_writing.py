@@ -2,6 +2,7 @@
 
 import hashlib
 from contextlib import closing
+from dataclasses import replace
 
 import httpx
 import pytest
@@ -28,7 +29,10 @@ def site(tmp_path_factory):
             site.told += events
             return ["it is full"] * (events[0].id == "refused")
 
-        context = Context(site.store.database.folder, lambda: Vitals("ok", True, 0, {}), "read", None, "write", tell)
+        context = Context(
+            site.store.database.folder, lambda: Vitals("ok", True, 0, {}), "read", write_token="write", tell=tell
+        )
+        site.context = context
         site.writable = WebServer("127.0.0.1", 0, lambda: agent_app(context))
         site.writable.start()
         yield site
@@ -83,6 +87,19 @@ def test_a_writer_may_use_bearer_or_basic_and_hears_of_a_refusal(site, client):
     refused = client.post("/api/v1/events?meter=house", json=EVENT | {"id": "refused"}, headers=WRITER)
     assert (refused.status_code, refused.json()) == (409, {"detail": "it is full"})
     assert "access-control-allow-origin" not in client.options("/api/v1/events", headers=WRITER).headers
+
+
+def test_an_ingress_reads_without_a_token_but_writes_only_with_one(site, client):
+    context = replace(site.context, ingress="127.0.0.1")
+    server = WebServer("127.0.0.1", 0, lambda: agent_app(context))
+    server.start()
+    try:
+        assert client.get(f"{server.url}/page/status").json()["may_write"] is False
+        assert client.post(f"{server.url}/api/v1/events?meter=house", json=EVENT).status_code == 403
+        client.post(f"{server.url}/session", json={"token": "write"})
+        assert client.post(f"{server.url}/api/v1/events?meter=house", json=EVENT).status_code == 200
+    finally:
+        server.stop()
 
 
 def test_a_cookie_holds_no_token_cannot_be_prolonged_and_runs_out(client, monkeypatch):
