@@ -12,6 +12,7 @@ from ...connectors.domain.errors import InputError, UnavailableError
 from ...connectors.influxdb.client import InfluxSettings
 from ...connectors.sinks.influxdb import InfluxSink
 from ...connectors.sinks.line_protocol import health_line
+from ...connectors.store.alerts import alerts_of
 from ...connectors.store.reader import Reader
 from ...connectors.web.context import Vitals
 
@@ -51,6 +52,7 @@ class Heartbeat:
                 "rejections": sum(state.rejections_by_reason().values()),
                 "meters": sum(row.last_slot_s is not None and not row.derived for row in state.meters()),
                 "silent_meters": len(state.silent_meters()),
+                "alerts": len(alerts_of(state.sql)),
                 "outbox_closings": max(state.waiting().values(), default=0),
                 "database_bytes": state.size_bytes(),
                 "disk_free_bytes": shutil.disk_usage(self._state_dir).free,

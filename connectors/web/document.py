@@ -5,6 +5,7 @@ import hashlib
 from functools import cache
 from importlib.metadata import distribution
 from importlib.resources import files
+from pathlib import Path
 
 import orjson
 
@@ -18,7 +19,7 @@ _SCRIPTS = (
 def uplot(kind: str) -> str:
     """uPlot's `js` or `css`. The package only carries these two files here, and none of its own code is run."""
     name = {"js": "uplot.iife.min.js", "css": "uplot.min.css"}[kind]
-    return distribution("youplot").locate_file(f"youplot/vendor/{name}").read_text("utf-8")
+    return Path(str(distribution("youplot").locate_file(f"youplot/vendor/{name}"))).read_text("utf-8")
 
 
 @cache

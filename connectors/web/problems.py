@@ -121,8 +121,8 @@ def _without_alerts(state: Reader, gaps_h: Mapping[str, float], only: str | None
     for one in rejections:
         if one.reason == "scale" and one.last_s > now_s - DAY_S:
             yield Problem(one.meter, "scale", "Its counter has changed by a power of ten.")
-    for meter, text, last_s in state.warnings(only):
-        if last_s > now_s - RECENT_S and not (meter in dead and "dead sensor" in text):
+    for meter, text, warned_s in state.warnings(only):
+        if warned_s > now_s - RECENT_S and not (meter in dead and "dead sensor" in text):
             yield Problem(meter, "warning", f"{text[:1].upper()}{text[1:]}.")
 
 

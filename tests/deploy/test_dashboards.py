@@ -88,7 +88,10 @@ def test_every_query_has_rows_and_the_future_is_the_newest_issue(
     monkeypatch.setattr(heartbeat, "EVERY_S", 1)
     mosquitto, now_s = start_mosquitto(large_queues=True), time.time()
     servers = {"mqtt": {"url": mosquitto.url}, "influxdb": {"url": influxdb.url}, "web": {"enabled": False}}
-    asked = {"limit_kw": {"demo/*": 0.5}, "portfolios": [{"id": "pool", "members": ["demo/floor-1", "yard/pump"]}]}
+    asked = {
+        "limit_kw": {"demo/*": 0.5, "demo": 10},
+        "portfolios": [{"id": "pool", "members": ["demo/floor-1", "yard/pump"]}],
+    }
     config = load_config(DEPLOY / "metercast.toml", state_dir=tmp_path / "state", clock="event", **servers, **asked)
     fill(config, mosquitto, influxdb, demo, now_s)
     issued_s = config.grid.floor(now_s)
@@ -111,13 +114,13 @@ def test_every_query_has_rows_and_the_future_is_the_newest_issue(
         rows = query(config.state_dir, statement, meter)
         return {at: dict(zip(COLUMNS, values, strict=True)) for at, *values in rows}
 
-    future = list(range(issued_s + HOUR, issued_s + 24 * HOUR, HOUR))
+    future = list(range(issued_s + HOUR, issued_s + 49 * HOUR, HOUR))
     for board, title, meter in [
         ("meter", "Load and forecast", "demo/floor-1/flat-1a"),
         ("meter", "Load and forecast", ODD),
         ("fleet", "Site $site", "demo"),
     ]:
-        _, rows = Grafana(influxdb, BOARDS[board], site="demo", meter=meter).panel(title)
+        rows = Grafana(influxdb, BOARDS[board], site="demo", meter=meter).panel(title)[1]
         assert [row["time"] for row in rows if row["time"] > now_s] == future
         stored = newest(meter)
         for row in rows:

@@ -34,7 +34,7 @@ def config_text(
         f"timezone = {toml(timezone)}",
         *(pairs(place) if len(place) == 2 and any(place.values()) else ()),
         'step = "30m"  # the length of a slot: 5m, 15m, 30m or 1h',
-        'horizon = "48h"  # how far forecasts reach, up to 7d',
+        'horizon = "49h"  # how far forecasts reach, up to 7d; 49h always covers all of tomorrow',
         'state_dir = "state"  # beside this file',
         "",
         "[home_assistant]",

@@ -8,7 +8,11 @@ const colour = (name) => getComputedStyle(document.documentElement).getPropertyV
 function timeTicks(plot, _, from, until) {
   const room = plot.bbox.width / devicePixelRatio / 62;
   const gap = [15, 30, 60, 180, 360, 720, 1440, 2880, 5760].find((one) => (until - from) / 60 / one <= room) ?? 10080;
-  const minuteOf = (time) => clock.time(time).split(":").reduce((hour, minute) => hour * 60 + Number(minute));
+  const minuteOf = (time) =>
+    clock
+      .time(time)
+      .split(":")
+      .reduce((hour, minute) => hour * 60 + Number(minute));
   const [stride, ticks] = [Math.min(gap, 60) * 60, []];
   let time = Math.ceil(from / 900) * 900;
   while (minuteOf(time) % (stride / 60)) time += 900;
@@ -44,7 +48,12 @@ function penOf(plot) {
       if (at < plot.scales.x.min || at > plot.scales.x.max) return;
       ctx.fillStyle = colour("soft");
       ctx.fillRect(x(at), bbox.top, devicePixelRatio, bbox.height);
-      this.write(text, x(at), bbox.top - 5 * devicePixelRatio, x(at) > bbox.left + bbox.width - 40 ? "right" : "center");
+      this.write(
+        text,
+        x(at),
+        bbox.top - 5 * devicePixelRatio,
+        x(at) > bbox.left + bbox.width - 40 ? "right" : "center",
+      );
     },
     write(text, left, top, textAlign) {
       const font = `600 ${11 * devicePixelRatio}px system-ui, sans-serif`;
@@ -88,7 +97,8 @@ function chart({ key, label, height, xs, span, xAxis, yRange, yText, series, ban
     const axis = { stroke: colour("soft"), grid: { stroke: colour("grid"), width: 1 }, ticks: { show: false } };
     function dragged({ select: { left, width } }) {
       // Later, since a plot that is destroyed within its own `mouseup` goes on listening for it.
-      if (width > 4 && frame.isConnected) setTimeout(drag, 0, plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+      if (width > 4 && frame.isConnected)
+        setTimeout(drag, 0, plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
     }
     const options = {
       width: frame.clientWidth,
@@ -107,7 +117,8 @@ function chart({ key, label, height, xs, span, xAxis, yRange, yText, series, ban
     };
     plot = new uPlot(options, [xs, ...series.map(({ values }) => values)], frame);
     plot.over.append(cursor);
-    const follow = (event) => point(nearest(plot.posToVal(event.clientX - plot.over.getBoundingClientRect().left, "x")));
+    const follow = (event) =>
+      point(nearest(plot.posToVal(event.clientX - plot.over.getBoundingClientRect().left, "x")));
     for (const name of ["pointermove", "pointerdown"]) plot.over.addEventListener(name, follow);
     plots.add(plot);
   };

@@ -22,7 +22,11 @@ function html(selector, attributes = {}, ...children) {
 function fill(parent, ...children) {
   const keyed = (key) => parent.querySelector(`[data-key="${CSS.escape(key)}"]`);
   const focused = parent.contains(document.activeElement) && document.activeElement.dataset.key;
-  const scrolled = [...parent.querySelectorAll(".scroll")].map((one) => [one.dataset.key, one.scrollLeft, one.scrollTop]);
+  const scrolled = [...parent.querySelectorAll(".scroll")].map((one) => [
+    one.dataset.key,
+    one.scrollLeft,
+    one.scrollTop,
+  ]);
   const wanted = flatten(children);
   for (const child of [...parent.childNodes]) if (!wanted.includes(child)) child.remove();
   wanted.forEach((child, at) => parent.childNodes[at] === child || parent.insertBefore(child, parent.childNodes[at]));

@@ -97,7 +97,12 @@ function eventsCard(view) {
     textColumn("Kind", "kind", (event) => event.kind),
     timeColumn("From", "start", (event) => event.start_s),
     timeColumn("Until", "end", (event) => event.end_s),
-    column("Energy shed", "shed_kwh", (event) => event.shed?.shed_kwh, (kwh) => energy(kwh)),
+    column(
+      "Energy shed",
+      "shed_kwh",
+      (event) => event.shed?.shed_kwh,
+      (kwh) => energy(kwh),
+    ),
     column(null, "id", (event) => event.id),
     column("Declared", "meter", (event) => event.meter, action),
   ];

@@ -20,17 +20,50 @@ function urgencyOf({ problems }) {
 }
 
 function fleetColumns(hasPage, advises) {
-  const problems = (_, row) => (advises ? problemList(row.problems, false) : row.problems.map((one) => [badge(one), " "]));
+  const problems = (_, row) =>
+    advises ? problemList(row.problems, false) : row.problems.map((one) => [badge(one), " "]);
   const sorting = (one, rank = one.value) => ({ ...one, rank });
   return [
-    sorting(textColumn("Meter", "meter", (row) => row.meter, (meter) => (hasPage(meter) ? meterLink(meter) : meter))),
+    sorting(
+      textColumn(
+        "Meter",
+        "meter",
+        (row) => row.meter,
+        (meter) => (hasPage(meter) ? meterLink(meter) : meter),
+      ),
+    ),
     column(null, "derived", (row) => row.derived),
-    sorting(textColumn("To check", "problems", (row) => row.problems.map(titleOf).join(", "), problems), urgencyOf),
-    sorting(column("Mean load", "mean_kw", (row) => row.kw, (kw) => power(kw)), (row) => row.kw && Math.abs(row.kw)),
-    sorting(column("Error", "rmse_kw", (row) => row.rmse, (kw) => power(kw))),
+    sorting(
+      textColumn("To check", "problems", (row) => row.problems.map(titleOf).join(", "), problems),
+      urgencyOf,
+    ),
+    sorting(
+      column(
+        "Mean load",
+        "mean_kw",
+        (row) => row.kw,
+        (kw) => power(kw),
+      ),
+      (row) => row.kw && Math.abs(row.kw),
+    ),
+    sorting(
+      column(
+        "Error",
+        "rmse_kw",
+        (row) => row.rmse,
+        (kw) => power(kw),
+      ),
+    ),
     sorting(column("Gain", "gain", (row) => row.gain, signed)),
     sorting(column("In likely range", "coverage", (row) => row.coverage, percent)),
-    sorting(column("Not measured", "not_measured_h", (row) => row.gaps_h, (hours) => (hours ? duration(hours * HOUR) : "none"))),
+    sorting(
+      column(
+        "Not measured",
+        "not_measured_h",
+        (row) => row.gaps_h,
+        (hours) => (hours ? duration(hours * HOUR) : "none"),
+      ),
+    ),
   ];
 }
 
@@ -60,12 +93,14 @@ function fleetRows(all, rank, isFalling) {
   if (!all.isInOrder) all.sort((a, b) => naturally(a.meter, b.meter)).isInOrder = true;
   const [words, under] = [(address.get("q") ?? "").toLowerCase().split(/\s+/), address.get("under")];
   const limits = ["kw", "rmse"].filter(address.get).map((name) => [name, Number(address.get(name))]);
-  const rows = all.filter(FILTERS[filterName()][1]).filter(
-    (row) =>
-      (!under || row.meter.startsWith(`${under}/`)) &&
-      words.every((word) => row.meter.toLowerCase().includes(word)) &&
-      limits.every(([name, least]) => Math.abs(row[name]) > least),
-  );
+  const rows = all
+    .filter(FILTERS[filterName()][1])
+    .filter(
+      (row) =>
+        (!under || row.meter.startsWith(`${under}/`)) &&
+        words.every((word) => row.meter.toLowerCase().includes(word)) &&
+        limits.every(([name, least]) => Math.abs(row[name]) > least),
+    );
   if (!rank) return isFalling ? rows.reverse() : rows;
   const ranked = rows.map((row) => [rank(row), row]);
   const order = ([a], [b]) => isKnown(b) - isKnown(a) || (isFalling ? b - a : a - b); // what is unknown comes last
@@ -76,7 +111,10 @@ function fleetPage(all, periods = LIVE_PERIODS, hasPage = () => true) {
   const advises = ["check", "alerts"].includes(filterName());
   const columns = fleetColumns(hasPage, advises);
   const sort = address.get("sort") ?? (advises ? "-problems" : "meter");
-  const [sorted, isFalling] = [columns.find(({ name }) => name === sort.replace("-", "")) ?? columns[0], sort[0] === "-"];
+  const [sorted, isFalling] = [
+    columns.find(({ name }) => name === sort.replace("-", "")) ?? columns[0],
+    sort[0] === "-",
+  ];
   const rows = fleetRows(all, sorted !== columns[0] && sorted.rank, isFalling);
   const pages = Math.ceil(rows.length / PAGE_ROWS);
   const page = Math.max(1, Math.min(Math.floor(Number(address.get("page"))) || 1, pages));
@@ -85,17 +123,31 @@ function fleetPage(all, periods = LIVE_PERIODS, hasPage = () => true) {
     const click = () => address.change({ sort: (falls ? "-" : "") + one.name, page: null });
     return [{ "aria-sort": one !== sorted ? null : isFalling ? "descending" : "ascending" }, button(one.title, click)];
   };
-  const turn = (text, to) => button(text, () => address.change({ page: to }), { disabled: to < 1 || to > pages ? "" : null });
+  const turn = (text, to) =>
+    button(text, () => address.change({ page: to }), { disabled: to < 1 || to > pages ? "" : null });
   const under = address.get("under");
   const form = kept("fleet", fleetForm);
   for (const input of form.elements)
-    if (input.name && input !== document.activeElement) input.value = input.name === "show" ? filterName() : (address.get(input.name) ?? "");
+    if (input.name && input !== document.activeElement)
+      input.value = input.name === "show" ? filterName() : (address.get(input.name) ?? "");
   return [
-    title(under ? ["Meters of ", hasPage(under) ? meterLink(under) : under] : "Meters", `${periods} Gain is how much smaller the error is than that of repeating the last load.`),
+    title(
+      under ? ["Meters of ", hasPage(under) ? meterLink(under) : under] : "Meters",
+      `${periods} Gain is how much smaller the error is than that of repeating the last load.`,
+    ),
     form,
     card(
       `${rows.length.toLocaleString("en")} of ${all.length.toLocaleString("en")}`,
-      html("div.tools", {}, pages > 1 && [turn("Previous", page - 1), html("span.aside", {}, `page ${page} of ${pages}`), turn("Next", page + 1)], csvButton("meters", columns, rows)),
+      html(
+        "div.tools",
+        {},
+        pages > 1 && [
+          turn("Previous", page - 1),
+          html("span.aside", {}, `page ${page} of ${pages}`),
+          turn("Next", page + 1),
+        ],
+        csvButton("meters", columns, rows),
+      ),
       rows.length
         ? html("div.fleet", {}, table("meters", columns, rows.slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS), heading))
         : note("None matches."),

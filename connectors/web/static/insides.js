@@ -9,8 +9,18 @@ function autocorrelationCard(view) {
   const { lag, theta } = view.reasons;
   const rows = acf.map((value, at) => ({ hours: ((at + 1) * step) / HOUR, value, isChosen: at + 1 === lag }));
   const columns = [
-    textColumn("Lag", "lag_h", (row) => row.hours, (hours) => duration(hours * HOUR)),
-    column("Autocorrelation", "autocorrelation", (row) => row.value, (value) => fixed(value, 2)),
+    textColumn(
+      "Lag",
+      "lag_h",
+      (row) => row.hours,
+      (hours) => duration(hours * HOUR),
+    ),
+    column(
+      "Autocorrelation",
+      "autocorrelation",
+      (row) => row.value,
+      (value) => fixed(value, 2),
+    ),
   ];
   const [buttons, figures] = figuresOf("lags", `${view.meter} lags`, columns, rows);
   const chosen = rows.find((row) => row.isChosen);
@@ -42,8 +52,10 @@ function autocorrelationCard(view) {
     note(
       "How closely the load has followed its own earlier values in the last 7 days, where 1 is a perfect repeat.",
       isKnown(lag) && ` The model leans on the load of ${duration(lag * step)} before.`,
-      isKnown(theta) && ` θ = ${fixed(theta, 2)} is its threshold: below that, it repeats the last load and leaves its network aside.`,
-      spent > 0 && ` Simple rules led for ${duration(spent)} of those days${view.reasons.state === "default" ? ", and do now" : ""}.`,
+      isKnown(theta) &&
+        ` θ = ${fixed(theta, 2)} is its threshold: below that, it repeats the last load and leaves its network aside.`,
+      spent > 0 &&
+        ` Simple rules led for ${duration(spent)} of those days${view.reasons.state === "default" ? ", and do now" : ""}.`,
     ),
     drawn,
     figures,
@@ -80,7 +92,8 @@ function weightsCard(view) {
     ],
     start: times.at(-1),
   });
-  const about = "The forecast is a blend of several models. These are their shares of the next slot's, which go to those that have done best lately.";
+  const about =
+    "The forecast is a blend of several models. These are their shares of the next slot's, which go to those that have done best lately.";
   return card("Weights", html("div.tools", {}, buttons), note(about), drawn, figures);
 }
 
@@ -89,7 +102,11 @@ function screeningCard({ meter, reasons }) {
   const rows = [
     ["Kind of load", reasons.category, "Whether it varies much, and whether it does so by the clock."],
     ["Variation", `${fixed(reasons.cv_observation, 0)}%`, "Its standard deviation, as a share of its mean."],
-    ["Daily rhythm", fixed(reasons.diurnal_strength, 1), "How far a daily cycle stands out. Higher is easier to forecast."],
+    [
+      "Daily rhythm",
+      fixed(reasons.diurnal_strength, 1),
+      "How far a daily cycle stands out. Higher is easier to forecast.",
+    ],
     ["Error to expect", `${fixed(reasons.expected_cv, 0)}%`, "Of the next hour, as a share of its mean."],
     ["A network pays", reasons.network_worthwhile ? "yes" : "no", "Whether one is likely to beat simple rules."],
   ];
@@ -101,6 +118,9 @@ function insides(view) {
   const about = view.forecast && html("span.aside", {}, `The model is ${view.forecast.model}.`);
   return [
     html("div.tools", {}, opener("insides", "How the forecast is made"), about),
-    address.isOpen("insides") && [html("div.pair", {}, autocorrelationCard(view), weightsCard(view)), screeningCard(view)],
+    address.isOpen("insides") && [
+      html("div.pair", {}, autocorrelationCard(view), weightsCard(view)),
+      screeningCard(view),
+    ],
   ];
 }

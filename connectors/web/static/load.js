@@ -9,13 +9,17 @@ const BANDS = [
 const FEWEST_SLOTS = 4;
 
 const slotStart = (view, slot) => view.end_s + (slot - view.kw.length) * view.step_s;
-const aheadName = (view) => (view.market?.frozen.length || view.has_gate ? "Forecast at the gate" : "Day-ahead forecast");
+const aheadName = (view) =>
+  view.market?.frozen.length || view.has_gate ? "Forecast at the gate" : "Day-ahead forecast";
 
 function slotsOf(view) {
   const estimated = new Set(view.estimated);
   return view.ahead.mean.map((ahead, slot) => {
     const [time, lead, kw] = [slotStart(view, slot), slot - view.kw.length, view.kw[slot]];
-    const forecast = ["mean", "q05", "q10", "q25", "q75", "q90", "q95"].map((name) => [name, view.forecast?.[name][lead]]);
+    const forecast = ["mean", "q05", "q10", "q25", "q75", "q90", "q95"].map((name) => [
+      name,
+      view.forecast?.[name][lead],
+    ]);
     const events = view.events.filter((event) => event.start_s < time + view.step_s && time < event.end_s);
     const quality = lead >= 0 ? null : estimated.has(slot) ? "estimated" : isKnown(kw) ? "measured" : "unknown";
     const event = [...new Set(events.map(({ kind }) => kind))].join(", ") || null;
@@ -87,7 +91,11 @@ function loadChart(view, slots, shown, zoom, mark) {
       ["load", "Load", slot.quality === "unknown" ? "unknown" : shownPower(slot.kw)],
       hasEstimates && ["estimated", "Estimated", slot.quality === "estimated" ? "yes" : ""],
       has("mean") && ["forecast", "Forecast", shownPower(slot.mean)],
-      has("mean") && ["bands", "Bands of 50, 80 and 90%", isKnown(slot.q10) ? `likely ${range(slot.q10, slot.q90, unit)}` : ""],
+      has("mean") && [
+        "bands",
+        "Bands of 50, 80 and 90%",
+        isKnown(slot.q10) ? `likely ${range(slot.q10, slot.q90, unit)}` : "",
+      ],
       has("ahead") && ["ahead", aheadName(view), shownPower(slot.ahead)],
       isKnown(limit) && ["limit", "Limit", power(limit, unit)],
       has("event") && ["event", "Event", slot.event ?? ""],
@@ -118,7 +126,8 @@ function loadChart(view, slots, shown, zoom, mark) {
     },
     read,
     start: view.end_s + step / 2,
-    drag: (from, until) => (mark ? mark.choose(zoom.snap(from), Math.max(zoom.snap(until), zoom.snap(from) + step)) : zoom.go(from, until)),
+    drag: (from, until) =>
+      mark ? mark.choose(zoom.snap(from), Math.max(zoom.snap(until), zoom.snap(from) + step)) : zoom.go(from, until),
     keys: { "+": () => zoom.scale(0.5), "=": () => zoom.scale(0.5), "-": () => zoom.scale(2) },
   });
 }
@@ -127,14 +136,22 @@ function loadCard(view, mark = null, ...extra) {
   if (!view.forecast && !view.kw.some(isKnown)) return null;
   const [slots, zoom] = [slotsOf(view), zoomOf(view)];
   const shown = slots.filter(({ time }) => zoom.span[0] <= time && time < zoom.span[1]);
-  const kw = (title, name, key) => column(title, name, (slot) => slot[key], (value) => power(value));
+  const kw = (title, name, key) =>
+    column(
+      title,
+      name,
+      (slot) => slot[key],
+      (value) => power(value),
+    );
   const columns = [
     column(null, "meter", () => view.meter),
     ...slotColumns(view.step_s),
     kw("Load", "load_kw", "kw"),
     column("Quality", "quality", (slot) => slot.quality),
     kw("Forecast", "forecast_kw", "mean"),
-    ...["q05", "q10", "q25", "q75", "q90", "q95"].map((name) => kw({ q10: "Likely from", q90: "Likely to" }[name], `${name}_kw`, name)),
+    ...["q05", "q10", "q25", "q75", "q90", "q95"].map((name) =>
+      kw({ q10: "Likely from", q90: "Likely to" }[name], `${name}_kw`, name),
+    ),
     kw(aheadName(view), "day_ahead_kw", "ahead"),
     column(null, "limit_kw", () => view.outlook?.limit_kw),
     column("Event", "event", (slot) => slot.event),

@@ -6,7 +6,11 @@ const HEALTH = {
   ok: ["good", "Live", null],
   starting: ["warn", "Starting", null],
   degraded: ["warn", "Degraded", "An output is failing, and its results are kept until it works: "],
-  offline: ["bad", "No broker", "The agent cannot reach its MQTT broker, so no readings arrive. Run metercast status for the cause."],
+  offline: [
+    "bad",
+    "No broker",
+    "The agent cannot reach its MQTT broker, so no readings arrive. Run metercast status for the cause.",
+  ],
   stalled: ["bad", "Stalled", "The agent has stopped taking in readings. See its log."],
 };
 const TITLES = { fleet: "Meters", alerts: "Alerts", api: "API" };
@@ -54,7 +58,11 @@ function showFailure(error) {
     setHealth("plain", "Signed out", null);
     return askForToken(error.message);
   }
-  setHealth("bad", "Disconnected", `${error.message.replace(/\.$/, "")}. What you see may be out of date. Trying again.`);
+  setHealth(
+    "bad",
+    "Disconnected",
+    `${error.message.replace(/\.$/, "")}. What you see may be out of date. Trying again.`,
+  );
   if (live.shown?.place !== place) {
     page = () => message("No data", html("p", {}, "This appears as soon as the agent can show it."));
     draw();
@@ -98,9 +106,15 @@ function showStatus() {
   const [style, word, trouble] = HEALTH[status.health];
   const failing = status.health === "degraded" ? status.failing.join(", ") : "";
   setHealth(isPaused ? "plain" : style, isPaused ? "Paused" : word, trouble && trouble + failing);
-  setText(byId("notice"), status.simulated ? "Simulated data on a fast clock. The gains shown say nothing of accuracy on real meters." : null);
+  setText(
+    byId("notice"),
+    status.simulated ? "Simulated data on a fast clock. The gains shown say nothing of accuracy on real meters." : null,
+  );
   setText(byId("pause"), isPaused ? "Resume" : "Pause");
-  setText(byId("sign"), status.has_cookie && !status.lapse ? "Sign out" : status.is_writable && !status.may_write ? "Sign in" : null);
+  setText(
+    byId("sign"),
+    status.has_cookie && !status.lapse ? "Sign out" : status.is_writable && !status.may_write ? "Sign in" : null,
+  );
 }
 
 async function update() {
@@ -112,7 +126,8 @@ async function update() {
   showStatus();
   const { shown } = live;
   if (shown?.place !== place) return show();
-  const isDue = status.until_s !== shown.until_s || status.alerts !== shown.alerts || Date.now() - live.fetchedMs > REFRESH_MS;
+  const isDue =
+    status.until_s !== shown.until_s || status.alerts !== shown.alerts || Date.now() - live.fetchedMs > REFRESH_MS;
   const isWanted = () => !live.isPaused && !live.isPressing; // a redraw would take away what is being pressed
   if (isDue && isWanted() && address.view !== "api") await show(isWanted);
 }
@@ -145,7 +160,8 @@ byId("pause").addEventListener("click", () => {
   if (!live.isPaused) refresh();
 });
 addEventListener("pointerdown", (event) => (live.isPressing = !event.target.closest("select")));
-for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(name, () => (live.isPressing = false));
+for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"])
+  addEventListener(name, () => (live.isPressing = false));
 addEventListener("resize", () => drawnWidth !== (drawnWidth = innerWidth) && draw());
 matchMedia("screen and (prefers-color-scheme: dark)").addEventListener("change", draw);
 addEventListener("hashchange", follow);

@@ -18,7 +18,13 @@ function bidsCard({ meter, market, step_s: step }) {
   if (!rows.length) return null;
   const unit = unitFor(Math.max(...rows.map((row) => Math.abs(row.quantity_kw ?? row.frozen))));
   const figure = (title, name, key, format = power) =>
-    rows.some((row) => isKnown(row[key])) && column(title, name, (row) => row[key], (value) => format(value, unit));
+    rows.some((row) => isKnown(row[key])) &&
+    column(
+      title,
+      name,
+      (row) => row[key],
+      (value) => format(value, unit),
+    );
   const columns = flatten([
     column(null, "meter", () => meter),
     slotColumns(step),
@@ -40,16 +46,37 @@ function bidsCard({ meter, market, step_s: step }) {
       link(curve, "CSV with its price curve"),
     );
   });
-  const about = market.bid && note(`A bid below zero is a sale. “At least” and “at most” each hold ${percent(market.bid.confidence)} of the time.`);
-  return card("Bids", csvButton(`${meter} bids`, columns, rows), frozen, about, html("div.long", {}, table("bids", columns, rows)));
+  const about =
+    market.bid &&
+    note(
+      `A bid below zero is a sale. “At least” and “at most” each hold ${percent(market.bid.confidence)} of the time.`,
+    );
+  return card(
+    "Bids",
+    csvButton(`${meter} bids`, columns, rows),
+    frozen,
+    about,
+    html("div.long", {}, table("bids", columns, rows)),
+  );
 }
 
 function settlementCard({ meter, market: { settlements } }) {
   if (!settlements.length) return null;
-  const figure = (title, name, format) => column(title, name, (day) => day[name], (value) => format(value));
+  const figure = (title, name, format) =>
+    column(
+      title,
+      name,
+      (day) => day[name],
+      (value) => format(value),
+    );
   const columns = [
     column(null, "meter", () => meter),
-    textColumn("Day", "day", (day) => day.day, (_, day) => clock.day(secondsOf(day.start))),
+    textColumn(
+      "Day",
+      "day",
+      (day) => day.day,
+      (_, day) => clock.day(secondsOf(day.start)),
+    ),
     figure("Used", "load_kwh", energy),
     figure("Position", "position_kwh", energy),
     figure("Short", "shortage_kwh", energy),
@@ -61,6 +88,10 @@ function settlementCard({ meter, market: { settlements } }) {
     figure("Slots missing", "missing_slots", String),
   ];
   const total = (name) => money(sum(settlements.map((day) => day[name])));
-  const about = html("p", {}, `The last ${count(settlements.length, "settled day")} cost ${total("cost")}, of which ${total("imbalance_cost")} was for imbalance.`);
+  const about = html(
+    "p",
+    {},
+    `The last ${count(settlements.length, "settled day")} cost ${total("cost")}, of which ${total("imbalance_cost")} was for imbalance.`,
+  );
   return tableCard("Settlement", `${meter} settlement`, columns, settlements.toReversed(), about);
 }

@@ -19,7 +19,8 @@ function recordItem(heading, period, [error, naive, coverage], measure, name) {
       html("p", {}, against(error, naive, name), `, ${period}.`),
       note(
         `Its ${measure} was ${power(error, unit)}, against ${power(naive, unit)}.`,
-        isKnown(coverage) && ` The load was in the likely range ${percent(coverage)} of the time, where 80% is the aim.`,
+        isKnown(coverage) &&
+          ` The load was in the likely range ${percent(coverage)} of the time, where 80% is the aim.`,
       ),
     ),
   ];
@@ -40,10 +41,25 @@ function recordCard(view) {
       ),
     isKnown(next.rmse) &&
       isKnown(next.rmse_persistence) &&
-      recordItem(`Next ${duration(view.step_s)}`, next.period, [next.rmse, next.rmse_persistence, next.coverage], "typical error (RMSE)", "repeating the last load"),
+      recordItem(
+        `Next ${duration(view.step_s)}`,
+        next.period,
+        [next.rmse, next.rmse_persistence, next.coverage],
+        "typical error (RMSE)",
+        "repeating the last load",
+      ),
   ].filter(Boolean);
-  const estimates = ahead && view.derived && view.estimated.length > 0 && note("Where a member gave no load, the sum is an estimate, and counts as what happened.");
-  return card("Track record", null, items.length ? html("dl.record", {}, items) : note("No forecast has been checked yet."), estimates);
+  const estimates =
+    ahead &&
+    view.derived &&
+    view.estimated.length > 0 &&
+    note("Where a member gave no load, the sum is an estimate, and counts as what happened.");
+  return card(
+    "Track record",
+    null,
+    items.length ? html("dl.record", {}, items) : note("No forecast has been checked yet."),
+    estimates,
+  );
 }
 
 function qualityCard(view) {
@@ -58,13 +74,19 @@ function qualityCard(view) {
         : `All ${count(last + 1 - first, "slot")} in the 7 days of the chart were measured.`,
     first >= 0 && last < view.kw.length - 1 && `Its last load is from ${clock.moment(slotStart(view, last))}.`,
     view.delay_s && `Its loads usually come up to ${duration(view.delay_s)} late.`,
-    change && `The level has lately ${change > 0 ? "risen" : "fallen"} by ${power(Math.abs(change))}, and stayed there.`,
+    change &&
+      `The level has lately ${change > 0 ? "risen" : "fallen"} by ${power(Math.abs(change))}, and stayed there.`,
     ...(view.remarks ?? []),
   ];
   const columns = [
     textColumn("Set aside or repaired", "cause", (one) => one.cause),
     column(null, "reason", (one) => one.reason),
-    column("Times ever", "times", (one) => one.times, (times) => times.toLocaleString("en")),
+    column(
+      "Times ever",
+      "times",
+      (one) => one.times,
+      (times) => times.toLocaleString("en"),
+    ),
     timeColumn("Last", "last", (one) => one.last_s),
   ];
   const [name, rejections] = [`${view.meter} faults`, view.rejections ?? []];
@@ -83,7 +105,11 @@ function meterTitle(view, exists = () => true) {
     return depth === names.length - 1 ? name : [exists(id) ? meterLink(id, name) : name, html("span.slash", {}, "/")];
   };
   const members = view.members > 0 && link(hashOf({ view: "fleet", under: view.meter }), count(view.members, "meter"));
-  const kind = members ? [view.derived ? "The sum of " : "A meter above ", members] : view.derived ? "Worked out from other meters" : "A meter";
+  const kind = members
+    ? [view.derived ? "The sum of " : "A meter above ", members]
+    : view.derived
+      ? "Worked out from other meters"
+      : "A meter";
   return title(names.map(crumb), kind);
 }
 
@@ -93,7 +119,8 @@ function meterPage(view, alerts = []) {
   return [
     meterTitle(view),
     headline(view),
-    problems.length > 0 && card("To check", csvButton(`${view.meter} problems`, PROBLEM_COLUMNS, problems), problemList(problems, false)),
+    problems.length > 0 &&
+      card("To check", csvButton(`${view.meter} problems`, PROBLEM_COLUMNS, problems), problemList(problems, false)),
     loadCard(view, mark, markButton(view)),
     mark && kept(`mark ${view.meter}`, () => markForm(view)),
     eventsCard(view),
@@ -105,4 +132,7 @@ function meterPage(view, alerts = []) {
 }
 
 const missingPage = (meter) =>
-  message("No such meter", html("p", {}, "Nothing is here under ", html("code", {}, meter), ". ", link("#view=fleet", "See all meters"), "."));
+  message(
+    "No such meter",
+    html("p", {}, "Nothing is here under ", html("code", {}, meter), ". ", link("#view=fleet", "See all meters"), "."),
+  );

@@ -7,7 +7,9 @@ const DAY_COLUMNS = [
   column(null, "start", (day) => localTime(day.start_s)),
   column(null, "end", (day) => localTime(day.end_s)),
   ...["energy_kwh", "peak_kw", "export"].flatMap((name) =>
-    ["mean", "q10", "q90"].map((of) => column(null, `${name.replace("export", "export_kw")}_${of}`, (day) => day[name]?.[of])),
+    ["mean", "q10", "q90"].map((of) =>
+      column(null, `${name.replace("export", "export_kw")}_${of}`, (day) => day[name]?.[of]),
+    ),
   ),
   column(null, "peak_time", (day) => localTime(day.peak_s)),
   column(null, "export_time", (day) => localTime(day.export?.time_s)),
@@ -43,7 +45,12 @@ function dayCard(outlook, day, isToday, makes) {
     !mainlyExports(day) && peakTile("peak", "Peak", day.peak_kw, day.peak_s),
     day.export?.mean > SLIGHT * day.peak_kw.mean && peakTile("export", "Export peak", day.export, day.export.time_s),
     isKnown(risk) &&
-      tile("limit", `Chance of passing ${power(outlook.limit_kw)}`, chance(risk), html(`span.pill.${verdict[0]}`, {}, verdict[1])),
+      tile(
+        "limit",
+        `Chance of passing ${power(outlook.limit_kw)}`,
+        chance(risk),
+        html(`span.pill.${verdict[0]}`, {}, verdict[1]),
+      ),
   ];
   const { kwh, missing_s: missing } = outlook.so_far ?? {};
   const soFar = [
@@ -52,7 +59,15 @@ function dayCard(outlook, day, isToday, makes) {
   ];
   const hours = `${clock.time(day.start_s)} to ${day.is_whole ? "24:00" : clock.time(day.end_s)}`;
   const isAll = day.is_whole && (!isToday || clock.time(day.start_s) === "00:00");
-  const name = isToday ? (isAll ? "Today" : day.is_whole ? "Rest of today" : "Part of today") : isAll ? "Tomorrow" : "Part of tomorrow";
+  const name = isToday
+    ? isAll
+      ? "Today"
+      : day.is_whole
+        ? "Rest of today"
+        : "Part of today"
+    : isAll
+      ? "Tomorrow"
+      : "Part of tomorrow";
   const when = html("span.aside", {}, clock.day(day.start_s), !isAll && `, ${hours}`);
   return card(name, when, html("div.tiles", {}, tiles), isToday && outlook.so_far && note(soFar));
 }
@@ -72,7 +87,16 @@ function headline(view) {
     withCode(' The forecast ends before tomorrow does: set `horizon = "49h"` in the config to cover it.');
   const about = `“Likely” holds 8 times in 10. A peak is the mean over the highest ${duration(view.step_s)}.`;
   return [
-    html("div.pair.days", {}, outlook.days.map((day, at) => dayCard(outlook, day, at === 0, view.reasons.pv > 0))),
-    html("div.head.foot", {}, note(about, short), csvButton(`${view.meter} today and tomorrow`, DAY_COLUMNS, daysOf(outlook))),
+    html(
+      "div.pair.days",
+      {},
+      outlook.days.map((day, at) => dayCard(outlook, day, at === 0, view.reasons.pv > 0)),
+    ),
+    html(
+      "div.head.foot",
+      {},
+      note(about, short),
+      csvButton(`${view.meter} today and tomorrow`, DAY_COLUMNS, daysOf(outlook)),
+    ),
   ];
 }

@@ -17,7 +17,11 @@ const PROBLEM_COLUMNS = [
 
 function problemList(problems, namesMeters) {
   const item = (problem) => {
-    const who = namesMeters && (problem.meter ? link(hashOf({ meter: problem.meter }), problem.meter, `${problem.kind} ${problem.meter}`) : "The agent");
+    const who =
+      namesMeters &&
+      (problem.meter
+        ? link(hashOf({ meter: problem.meter }), problem.meter, `${problem.kind} ${problem.meter}`)
+        : "The agent");
     const since = problem.since_s && html("span.aside", {}, `since ${clock.moment(problem.since_s)}`);
     return html(
       "li",
@@ -31,7 +35,11 @@ function problemList(problems, namesMeters) {
 }
 
 function alertsPage({ alerts, alert_count: all }) {
-  const rest = all > alerts.length && [` These are the ${alerts.length} most urgent. `, link("api/v1/alerts?format=csv", "Download all"), "."];
+  const rest = all > alerts.length && [
+    ` These are the ${alerts.length} most urgent. `,
+    link("api/v1/alerts?format=csv", "Download all"),
+    ".",
+  ];
   return [
     title("Alerts", "Each closes by itself when its cause has ended.", rest),
     all

@@ -27,7 +27,9 @@ function referencePage(spec, meter) {
     );
   }
   const routes = Object.entries(spec.paths).flatMap(([path, methods]) =>
-    Object.entries(methods).filter(([method]) => method !== "head").map((entry) => [path, ...entry]),
+    Object.entries(methods)
+      .filter(([method]) => method !== "head")
+      .map((entry) => [path, ...entry]),
   );
   const trying = meter && [" “Try it” asks about ", meterLink(meter), "."];
   return [

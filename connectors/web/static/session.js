@@ -41,7 +41,9 @@ function signInForm() {
     try {
       await ask("session", { token: input.value });
       const status = await ask("page/status").catch((error) =>
-        Promise.reject(error.status === 401 ? new Error("The token is right, but this browser did not keep the cookie.") : error),
+        Promise.reject(
+          error.status === 401 ? new Error("The token is right, but this browser did not keep the cookie.") : error,
+        ),
       );
       if (wantsToWrite && status.is_writable && !status.may_write) throw new Error("That token only reads.");
       await leave();
@@ -58,7 +60,11 @@ function signInForm() {
     html("input", { name: "username", value: "metercast", autocomplete: "username", hidden: "" }), // for password managers
     field("Token", input),
     html("div.tools", {}, html("button.main", { type: "submit" }, "Sign in"), wantsToWrite && button("Back", leave)),
-    note(withCode(`It is ${wantsToWrite ? "`web.write_token`" : "`web.token` or `web.write_token`"} in the agent's config. You stay signed in for 30 days.`)),
+    note(
+      withCode(
+        `It is ${wantsToWrite ? "`web.write_token`" : "`web.token` or `web.write_token`"} in the agent's config. You stay signed in for 30 days.`,
+      ),
+    ),
   );
 }
 

@@ -8,8 +8,15 @@ function emptyPage({ messages, refused }) {
     "Waiting for the first meter",
     html("p", {}, "A meter appears here, with its forecast, when its first slot closes. To send a reading:"),
     html("pre", {}, `mosquitto_pub -t metercast/in/house -m '{"power_w": 420}'`),
-    html("p", {}, withCode("`metercast init` finds the meters on your broker, and `metercast import` reads their history.")),
-    note(`The agent has received ${count(messages, "message")} since it started.`, causes.length > 0 && ` Set aside: ${causes.join(", ")}.`),
+    html(
+      "p",
+      {},
+      withCode("`metercast init` finds the meters on your broker, and `metercast import` reads their history."),
+    ),
+    note(
+      `The agent has received ${count(messages, "message")} since it started.`,
+      causes.length > 0 && ` Set aside: ${causes.join(", ")}.`,
+    ),
   );
 }
 
@@ -21,10 +28,16 @@ function alertsCard({ alerts, alert_count: all }) {
 
 function ailingCard({ ailing, ailing_count: all, alerts }) {
   if (!all) return card("Meters to check", null, html("p.good", {}, "None needs a look."));
-  const isTold = (one) => alerts.slice(0, FIRST_ALERTS).some(({ meter, kind }) => meter === one.meter && kind === one.kind);
+  const isTold = (one) =>
+    alerts.slice(0, FIRST_ALERTS).some(({ meter, kind }) => meter === one.meter && kind === one.kind);
   const item = (problems) => {
     const untold = problems.find((one) => !isTold(one));
-    return html("li", {}, html("div.who", {}, meterLink(problems[0].meter), problems.map(badge)), untold && note(untold.text));
+    return html(
+      "li",
+      {},
+      html("div.who", {}, meterLink(problems[0].meter), problems.map(badge)),
+      untold && note(untold.text),
+    );
   };
   const more = link("#view=fleet&show=check", `All ${all.toLocaleString("en")}, with advice`);
   return card("Meters to check", more, html("ul.problems", {}, ailing.map(item)));
@@ -39,9 +52,19 @@ function sitesCard({ sites, site_count: all }) {
       : `${power(day.peak_kw.mean)} at ${clock.time(day.peak_s)}`;
   const period = (_, day) => `${clock.moment(day.start_s)} to ${day.is_whole ? "24:00" : clock.time(day.end_s)}`;
   const columns = [
-    textColumn("Site", "meter", (day) => day.meter, (meter) => meterLink(meter)),
+    textColumn(
+      "Site",
+      "meter",
+      (day) => day.meter,
+      (meter) => meterLink(meter),
+    ),
     textColumn("When", "start", (day) => day.start_s, period),
-    column("Energy", "energy", (day) => day.energy_kwh.mean, (kwh) => energy(kwh)),
+    column(
+      "Energy",
+      "energy",
+      (day) => day.energy_kwh.mean,
+      (kwh) => energy(kwh),
+    ),
     column("Peak", "peak", (day) => day.peak_kw.mean, peak),
     column("Chance of passing its limit", "chance", (day) => day.limit_chance, chance),
   ];
@@ -53,8 +76,12 @@ function sitePage(site) {
   const { lead } = site;
   if (!lead) return [emptyPage(site), site.alert_count > 0 && alertsCard(site)];
   if (site.meters === 1 && site.ailing.every(([{ meter }]) => meter === lead.meter))
-    return meterPage(lead, site.alerts.filter(({ meter }) => !meter));
-  const about = site.site_count > 1 ? `The largest of ${count(site.site_count, "site")}. ` : `${count(site.meters, "meter")}. `;
+    return meterPage(
+      lead,
+      site.alerts.filter(({ meter }) => !meter),
+    );
+  const about =
+    site.site_count > 1 ? `The largest of ${count(site.site_count, "site")}. ` : `${count(site.meters, "meter")}. `;
   return [
     title(lead.meter, about, link(hashOf({ meter: lead.meter }), "Its track record, events and bids", "lead")),
     headline(lead),

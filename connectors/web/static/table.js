@@ -6,11 +6,21 @@ const textColumn = (title, name, value, show) => column(title, name, value, show
 const localTime = (time) => (isKnown(time) ? `${clock.written(time).local.replace("T", " ")}:00` : null);
 
 const slotColumns = (step) => [
-  textColumn("Slot", "time", (row) => localTime(row.time), (_, row) => clock.slot(row.time, step)),
+  textColumn(
+    "Slot",
+    "time",
+    (row) => localTime(row.time),
+    (_, row) => clock.slot(row.time, step),
+  ),
   column(null, "time_utc", (row) => isoOf(row.time)),
 ];
 const timeColumn = (title, name, time) =>
-  textColumn(title, name, (row) => localTime(time(row)), (_, row) => clock.moment(time(row)));
+  textColumn(
+    title,
+    name,
+    (row) => localTime(time(row)),
+    (_, row) => clock.moment(time(row)),
+  );
 
 function csvCell(value) {
   if (typeof value !== "string") return value ?? "";
@@ -24,7 +34,13 @@ function download(name, columns, rows) {
   const text = lines.map((cells) => `${cells.join(",")}\r\n`).join("");
   const mark = /[^\0-\x7f]/.test(text) ? "\ufeff" : ""; // without it, Excel reads the computer's own code page
   const href = URL.createObjectURL(new Blob([mark + text], { type: "text/csv" }));
-  html("a", { href, download: `${name.replace(/[^\p{L}\p{N}]+/gu, "-").slice(-100).replace(/^-/, "")}.csv` }).click();
+  html("a", {
+    href,
+    download: `${name
+      .replace(/[^\p{L}\p{N}]+/gu, "-")
+      .slice(-100)
+      .replace(/^-/, "")}.csv`,
+  }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
@@ -39,7 +55,11 @@ function table(name, columns, rows, heading = ({ title }) => [{}, title]) {
     const value = one.value(row);
     return html(`td${style(one)}`, {}, isKnown(value) ? one.show(value, row) : NONE);
   };
-  const body = html("tbody", {}, rows.map((row) => html("tr", {}, shown.map(cell(row)))));
+  const body = html(
+    "tbody",
+    {},
+    rows.map((row) => html("tr", {}, shown.map(cell(row)))),
+  );
   const frame = { tabindex: 0, role: "group", "aria-label": name, "data-key": `table ${name}` };
   return html("div.scroll", frame, html("table", {}, html("thead", {}, html("tr", {}, head)), body));
 }

@@ -16,12 +16,18 @@ function reportTable(report, { title, about, head, rows }) {
 }
 
 function verdictPage(report) {
-  const list = (style, lines) => html(`ul.lines.${style}`, {}, lines.map((line) => html("li", {}, line)));
+  const list = (style, lines) =>
+    html(
+      `ul.lines.${style}`,
+      {},
+      lines.map((line) => html("li", {}, line)),
+    );
   const [lead, ...rest] = report.verdict;
   return [
     title(report.title, report.period),
     card("Verdict", null, html("p.lead", {}, lead), list("plain", rest)),
-    report.warnings.length > 0 && card(count(report.warnings.length, "warning"), null, list("warnings", report.warnings)),
+    report.warnings.length > 0 &&
+      card(count(report.warnings.length, "warning"), null, list("warnings", report.warnings)),
     report.tables.map((one) => reportTable(report, one)),
     card("How the files were read", null, list("plain", report.notes)),
     report.columns && reportTable(report, report.columns),
@@ -29,7 +35,9 @@ function verdictPage(report) {
 }
 
 function reportedMeter(report, view) {
-  const warned = report.warnings.length > 0 && note(`The backtest gave ${count(report.warnings.length, "warning")}: `, link("#", "see the verdict"), ".");
+  const warned =
+    report.warnings.length > 0 &&
+    note(`The backtest gave ${count(report.warnings.length, "warning")}: `, link("#", "see the verdict"), ".");
   return [
     meterTitle(view, (meter) => viewOf(report, meter)),
     warned,
