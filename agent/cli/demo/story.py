@@ -18,8 +18,6 @@ from .simulator import START_S, Building
 SITE = "demo"
 SOLAR, LIFT, HEAT_PUMP = (f"{SITE}/plant/{name}" for name in ("solar", "lift", "heat-pump"))
 _HOUR_S = 3600
-_ROUND_DAYS = 14  # after which the faults come again
-_STUCK_DAYS, _LATE_DAYS = (7, 12), (6, 11)
 _LATE_S = 4 * _HOUR_S
 _SHED_KW = 0.2  # what the heat pump draws while it is turned down
 _PAYLOAD_BYTES = 16_384
@@ -55,18 +53,19 @@ def _messages(building: Building, end_s: int, clears_market: bool) -> Iterator[t
         yield from told_payloads(told, _PAYLOAD_BYTES)
 
 
-def _is_within(days: tuple[int, int], time_s: int) -> bool:
-    return days[0] <= (time_s - START_S) // DAY_S % _ROUND_DAYS < days[1]
+def _is_faulty(time_s: int) -> bool:
+    """For six days in every fourteen, from when the demo slows down."""
+    return (time_s - START_S) // DAY_S % 14 >= 8
 
 
 def _sent_s(end_s: int) -> int:
     """While it is late, the heat pump's gateway passes its readings on in batches."""
-    return -(-end_s // _LATE_S) * _LATE_S if _is_within(_LATE_DAYS, end_s) else end_s
+    return -(-end_s // _LATE_S) * _LATE_S if _is_faulty(end_s) else end_s
 
 
 def _is_shed(start_s: int) -> bool:
     day, into_s = divmod(start_s - START_S, DAY_S)
-    return day % 7 == 5 and 17 * _HOUR_S <= into_s < 20 * _HOUR_S
+    return day % 14 == 7 and 17 * _HOUR_S <= into_s < 20 * _HOUR_S
 
 
 def _plant_kw(building: Building, start_s: int) -> dict[str, float]:
@@ -74,7 +73,7 @@ def _plant_kw(building: Building, start_s: int) -> dict[str, float]:
     noise = np.random.default_rng([building.seed, start_s]).uniform(0.85, 1.15, 2).tolist()
     is_busy = 7 <= (start_s - START_S) % DAY_S // _HOUR_S < 21
     heating_kw = _SHED_KW if _is_shed(start_s) else (0.3 + 0.06 * max(0.0, 15 - temperature)) * noise[1]
-    lift_kw = 0.08 if _is_within(_STUCK_DAYS, start_s) else (0.5 if is_busy else 0.15) * noise[0]
+    lift_kw = 0.08 if _is_faulty(start_s) else (0.5 if is_busy else 0.15) * noise[0]
     return {SOLAR: -0.02 * sun, LIFT: lift_kw, HEAT_PUMP: heating_kw}
 
 

@@ -100,7 +100,7 @@ function eventsCard(view) {
     column(
       "Energy shed",
       "shed_kwh",
-      (event) => event.shed?.shed_kwh,
+      (event) => (event.meter === view.meter ? event.shed?.shed_kwh : null),
       (kwh) => energy(kwh),
     ),
     column(null, "id", (event) => event.id),

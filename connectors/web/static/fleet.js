@@ -3,7 +3,7 @@
 const PAGE_ROWS = 100;
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 const FILTERS = {
-  all: ["Meters and groups", () => true],
+  all: ["All", () => true],
   meters: ["Meters", (row) => !row.derived],
   groups: ["Groups", (row) => row.derived],
   check: ["To check", (row) => row.problems.length > 0],

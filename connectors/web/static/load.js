@@ -91,11 +91,7 @@ function loadChart(view, slots, shown, zoom, mark) {
       ["load", "Load", slot.quality === "unknown" ? "unknown" : shownPower(slot.kw)],
       hasEstimates && ["estimated", "Estimated", slot.quality === "estimated" ? "yes" : ""],
       has("mean") && ["forecast", "Forecast", shownPower(slot.mean)],
-      has("mean") && [
-        "bands",
-        "Bands of 50, 80 and 90%",
-        isKnown(slot.q10) ? `likely ${range(slot.q10, slot.q90, unit)}` : "",
-      ],
+      has("mean") && ["bands", "50/80/90%", isKnown(slot.q10) ? `likely ${range(slot.q10, slot.q90, unit)}` : ""],
       has("ahead") && ["ahead", aheadName(view), shownPower(slot.ahead)],
       isKnown(limit) && ["limit", "Limit", power(limit, unit)],
       has("event") && ["event", "Event", slot.event ?? ""],

@@ -45,12 +45,11 @@ function dayCard(outlook, day, isToday, makes) {
     !mainlyExports(day) && peakTile("peak", "Peak", day.peak_kw, day.peak_s),
     day.export?.mean > SLIGHT * day.peak_kw.mean && peakTile("export", "Export peak", day.export, day.export.time_s),
     isKnown(risk) &&
-      tile(
-        "limit",
-        `Chance of passing ${power(outlook.limit_kw)}`,
+      tile("limit", `Chance of passing ${power(outlook.limit_kw)}`, [
         chance(risk),
+        " ",
         html(`span.pill.${verdict[0]}`, {}, verdict[1]),
-      ),
+      ]),
   ];
   const { kwh, missing_s: missing } = outlook.so_far ?? {};
   const soFar = [

@@ -85,7 +85,7 @@ function sitePage(site) {
   return [
     title(lead.meter, about, link(hashOf({ meter: lead.meter }), "Its track record, events and bids", "lead")),
     headline(lead),
-    html("div.pair", {}, alertsCard(site), ailingCard(site)),
+    html("div.pair.uneven", {}, alertsCard(site), ailingCard(site)),
     loadCard(lead),
     sitesCard(site),
   ];

@@ -19,7 +19,7 @@ const timeColumn = (title, name, time) =>
     title,
     name,
     (row) => localTime(time(row)),
-    (_, row) => clock.moment(time(row)),
+    (_, row) => html("time", {}, clock.moment(time(row))),
   );
 
 function csvCell(value) {

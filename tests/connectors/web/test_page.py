@@ -174,7 +174,7 @@ def test_faulty_meters_stay_listed_with_advice_and_causes_in_words(browser, visi
     assert "Never heard" in rows["site/unplugged"] and "ACL" in rows["site/unplugged"]
     assert "Silent" in rows["gone"]
     assert "Gaps" in rows["site/flaky"] and "signal" in rows["site/flaky"]
-    assert "Unreadable" in rows["site/garbled"]
+    assert "Unreadable" in rows["site/flaky"] and "Gaps" in rows["site/garbled"]
     assert FORMULA not in rows
     visit("site/garbled", meter="site/garbled")
     assert "Something other than a number" in text_of(browser, "td")
