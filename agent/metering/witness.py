@@ -48,7 +48,7 @@ class Witness:
         while self.digit_kwh > _FINEST_KWH and abs(value / self.digit_kwh - round(value / self.digit_kwh)) > 1e-3:
             self.digit_kwh /= 10
         if channel.last is None or channel.misscaled:
-            self.owed_kwh = 0.0
+            self.owed_kwh, self.moved_s = 0.0, time_s
             return True
         before = (channel.doubted or [channel.last])[-1]
         step_kwh = channel.upright(time_s, value) - before[1]

@@ -19,6 +19,10 @@ from metercast.connectors.store.checkpoints import Checkpoints
 
 METERS = """
 [[meters]]
+id = "unnamed"
+device = "emonhub"
+topic = "17"
+[[meters]]
 id = "bare"
 max_kw = 50
 channels = [{ topic = "bare/w", kind = "power", unit = "W" }, { topic = "bare/up", kind = "availability" }]
@@ -50,7 +54,11 @@ def _lines(pairs):
 
 
 def payloads():
-    return map(_lines, _conversations())
+    yield from map(_lines, _conversations())
+    for values in ("{},238.52,600,40,0", "{},600,40,640,239.1", "19.{},0,55,2.9"):
+        yield "".join(f"aemonhub/rx/17/values\t{values.format(n)}\n" for n in range(6))
+    totals_kwh = (5.1, 5.2, 5.3, 5.4, 5.4, 5.4, 5.7, -5.8, -5.9, 9.9, 10.0)
+    yield "".join(f'jmetercast/in/m\t{{"total_kwh":{kwh},"power_w":1200}}\n' for kwh in totals_kwh)
 
 
 def discovery():
