@@ -210,7 +210,7 @@ def _likeness(cells: Cells, block: Block) -> tuple[str, ...]:
 def _continued(cells: Cells, blocks: list[Block]) -> Part:
     rows = np.concatenate([np.arange(block.rows.start, block.rows.stop) for block in blocks])
     lefts = np.repeat([block.left for block in blocks], [len(block.rows) for block in blocks])
-    names = list(max((block.names for block in blocks), key=len))
+    names = list(max(blocks, key=lambda block: len(block.names)).names)
     columns = [cells.column(lefts + index, rows) for index in range(len(names))]
     filled = np.flatnonzero(np.any([column.is_valid().to_numpy(zero_copy_only=False) for column in columns], axis=0))
     return Part(names, [column.take(filled) for column in columns], cells.lines[rows[filled]])

@@ -75,7 +75,8 @@ class Marks:
         if mark is None:
             return None
         values = NumberReader(self._table, [mark], self._decimal, lambda _: None).read(mark)
-        return self._table.names[mark], pd.Series(values).replace(0, np.nan).ffill().fillna(1.0).to_numpy(np.float64)
+        filled = pd.Series(values).replace(0, np.nan).ffill().fillna(1.0)
+        return self._table.names[mark], np.asarray(filled, dtype=np.float64)
 
 
 def _holds_remarks(table: Table, index: int) -> bool:

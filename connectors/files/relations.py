@@ -187,8 +187,8 @@ def _settle_sum(known: list[Known], table: Values, whole: int, terms: dict[int, 
     text = f"{WARNING}{source.title!r} is {text.removeprefix('+ ')}"
     flowing = (table[:, list(terms)] != 0).sum(1)
     is_two_way = sorted(terms.values()) == [-1, 1] and (flowing == 1).mean() > 0.75 and (flowing == 0).mean() < 0.02
-    is_net = words.NET.search(words.fold(source.name)) and not known[whole].meaning.stem
-    is_net = is_net and (table[:, whole] < 0).any() and len(known) == 3
+    is_named = words.NET.search(words.fold(source.name)) and not known[whole].meaning.stem
+    is_net = is_named and (table[:, whole] < 0).any() and len(known) == 3
     if is_two_way and is_net and all(one.source.unit and not words.DEVICE.search(one.meaning.stem) for one in known):
         for index, sign in terms.items():
             known[index].source.sense = _side(sign)

@@ -243,5 +243,5 @@ def _is_load(name: str, has_unit: bool) -> bool:
         return not words.MONEY.fullmatch(bare) and not words.NOT_ACTIVE.search(folded)
     is_water = words.WATER.fullmatch(bare) and not words.ELECTRICITY.search(folded) and "load" not in folded
     is_other = is_water or words.OTHER_QUANTITY.search(folded) or words.OTHER_COLUMN.fullmatch(folded)
-    is_other = is_other or (name.count(".") > 1 and name.endswith((".current", ".id", ".percent")))  # nested JSON
-    return not (is_other or words.STATUS.fullmatch(folded) or words.REMARK.fullmatch(folded))
+    is_part = name.count(".") > 1 and name.endswith((".current", ".id", ".percent"))  # nested JSON
+    return not (is_other or is_part or words.STATUS.fullmatch(folded) or words.REMARK.fullmatch(folded))
