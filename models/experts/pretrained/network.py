@@ -19,6 +19,7 @@ from .features import Features
 Widths = Mapping[str, Mapping[str, int]]  # by kind and name, how many columns each input has
 
 _MEDIAN = LEVELS.index(0.5)
+_DROPOUT = 0.15  # without it, the network learns to recognise the few training meters
 _SUMMARIES = (1, 3, 10)  # days that each remembers, before training
 
 
@@ -33,6 +34,7 @@ class Sizes(NamedTuple):
     width: int = 128
     narrow: int = 64
     leanings: int = 2  # 2 if the median has candidates of its own
+    gated: int = 1  # 1 if the context also scales each unit of the first layer
 
 
 class Hidden(NamedTuple):
@@ -73,8 +75,9 @@ class SharedNetwork(nn.Module):
         count = {kind: sum(widths.values()) for kind, widths in inputs.items()}
         self.candidates = sizes.heads + count["loads"] + count["shifts"]
         self.recall = Recall(count["day"], count["pair"], sizes) if sizes.heads else None
-        self._advice = [sizes.width, sizes.narrow, sizes.token, 24 * sizes.hourly]
-        layers = [nn.Linear(count["context"] + len(_SUMMARIES) * sizes.token, sizes.context), nn.SiLU()]
+        self._advice = [sizes.width, sizes.narrow, sizes.token, 24 * sizes.hourly, sizes.gated * sizes.width]
+        layers: list[nn.Module] = [nn.Linear(count["context"] + len(_SUMMARIES) * sizes.token, sizes.context)]
+        layers += [nn.Sequential(nn.SiLU(), nn.Dropout(_DROPOUT))]
         layers += [nn.Linear(sizes.context, sizes.deep), nn.SiLU()] if sizes.deep else []
         self.digest = nn.Sequential(*layers, nn.Linear(sizes.deep or sizes.context, sum(self._advice)))
         self.calendar = nn.Linear(count["calendar"], sizes.width)
@@ -90,13 +93,14 @@ class SharedNetwork(nn.Module):
         if self.recall:
             tokens = self.recall.tokens(found.day)
             context = torch.cat([context, (self.recall.summary @ tokens).flatten(0, 1)])
-        early, late, query, hourly = self.digest(context.T).T.contiguous()[:, None].split(self._advice)
+        early, late, query, hourly, gate = self.digest(context.T).T.contiguous()[:, None].split(self._advice)
         if self.recall:
             at_leads = found.hour.expand(self.sizes.hourly, *leads.shape[1:])
             hourly = hourly.view(self.sizes.hourly, 24, -1).gather(1, at_leads)
             leads = torch.cat([self.recall(tokens, query, found.pair), leads, hourly])
         when = _apply(self.calendar.weight, found.calendar).add_(self.calendar.bias[:, None, None])
-        first = _apply(self.first.weight, (leads * 0.5).clamp_(-3, 3)).add_(early).add_(when).relu_()
+        first = _apply(self.first.weight, (leads * 0.5).clamp_(-3, 3)).add_(early).add_(when)
+        first = (first.mul_(1 + gate) if len(gate) else first).relu_()
         return Hidden(_apply(self.second.weight, first).add_(late).relu_(), leads[: self.candidates])
 
     def forward(self, found: Features) -> Tensor:
@@ -124,12 +128,12 @@ def loss(output: Tensor, target: Tensor, hardness: Tensor) -> Tensor:
     """
     known = target == target
     error = (target.nan_to_num() - output) / hardness * known
-    weight = ((output[-2] - output[2]).detach() / (2 * hardness)).clamp(0.05, 3) ** -0.2
+    weight = ((output[-2] - output[2]).detach() / (2 * hardness)).clamp(0.05, 3) ** -0.3
     levels = torch.tensor(LEVELS, device=output.device).view(-1, *[1] * target.dim())
     pinball = torch.maximum(levels * error[1:], (levels - 1) * error[1:]).mean(0)
     squared = nn.functional.huber_loss(weight * error[0], torch.zeros_like(error[0]), reduction="none", delta=4.0)
     losses = squared + 2 * weight * pinball
-    return (losses.sum() + 1.5 * losses[0].sum()) / known.sum().clamp(min=1)
+    return (losses.sum() + 2.5 * losses[0].sum()) / known.sum().clamp(min=1)
 
 
 def choose_leads(random: np.random.Generator, count: int, spec: Spec) -> NDArray[np.int64]:
@@ -142,4 +146,5 @@ def choose_leads(random: np.random.Generator, count: int, spec: Spec) -> NDArray
 
 
 def _apply(weight: Tensor, rows: Tensor) -> Tensor:
-    return torch.unflatten(weight @ rows.flatten(1), 1, rows.shape[1:])
+    product = torch.unflatten(weight @ rows.flatten(1), 1, rows.shape[1:])
+    return product.clone() if product.requires_grad else product  # changing a view in place slows the backward pass

@@ -27,7 +27,7 @@ _FIRST_WIDTHS = {
 _UNDESCRIBED = {
     "version": _VERSION,
     "inputs": {kind: dict(zip(INPUTS[kind], widths, strict=False)) for kind, widths in _FIRST_WIDTHS.items()},
-    "sizes": Sizes(context=128, deep=0, token=0, heads=0, hourly=0, width=96, narrow=64, leanings=1)._asdict(),
+    "sizes": dict.fromkeys(Sizes._fields, 0) | {"context": 128, "width": 96, "narrow": 64, "leanings": 1},
 }
 
 
@@ -56,7 +56,7 @@ def read(path: Path) -> Weights:
             raise ValueError(f"it reads the input {unknown[0]!r}: upgrade metercast")
         if not all(0 <= size <= 4096 for size in (*sizes, *(sum(widths.values()) for widths in inputs.values()))):
             raise ValueError(f"its sizes are {described['sizes']}")
-        network = SharedNetwork(inputs, sizes).requires_grad_(False)
+        network = SharedNetwork(inputs, sizes).requires_grad_(False).eval()
         network.load_state_dict(tensors)
     except (OSError, SafetensorError, RuntimeError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise ValueError(f"{path} does not hold weights from `metercast pretrain`: {error}") from error

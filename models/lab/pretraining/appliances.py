@@ -1,4 +1,4 @@
-"""Simulated loads of kinds that public training data lack: desks, cycling appliances, plant, cars, heaters, PV.
+"""Simulated loads of kinds that public training data lack: desks, workplaces, plant, cars, heaters, PV and more.
 
 Every function gives (meter, slot) loads of about size 1, for slots whose local hours since 1970 are `hours`.
 """
@@ -74,6 +74,31 @@ def plant(random: Generator, count: int, hours: Loads, closed: NDArray[np.bool_]
     length = _log_uniform(random, 1, 16, count) * np.where(odd, random.uniform(0, 1.4, (count, 7))[:, weekday], 1)
     runs = (random.random(days) < random.beta(12, 0.4, each)) & ~(off & (random.random(each) < 0.5))
     return _between(hours, begin, begin + length * runs)
+
+
+def workplaces(random: Generator, count: int, hours: Loads, closed: NDArray[np.bool_]) -> Loads:
+    """Shops and air-conditioned offices, which keep their hours closely. Each has three circuits and a base load."""
+    off, hour = _closed_days(hours, closed), 1 / np.median(np.diff(hours))
+    days, each, shape = (3 * count, len(off)), (3 * count, 1), (count, len(hours))
+
+    def of_site(values: Loads) -> Loads:
+        return np.tile(values, (3, 1))
+
+    jitter = _log_uniform(random, 0.01, 0.5, 3 * count)
+    begin = of_site(random.normal(7.5, 1.2, (count, 1))) + random.normal(0, 0.7, each)
+    end = begin + of_site(random.uniform(8, 13, (count, 1))) + random.normal(0, 1, each)
+    begin, end = (edge + jitter * random.normal(size=days) for edge in (begin, end))
+    opens_when_off = of_site(random.beta(0.15, 0.5, (count, 1)))
+    runs = random.random(days) < np.where(off, opens_when_off, random.beta(40, 0.2, each))
+    dip = np.broadcast_to(random.choice([11.5, 12, 13], each), days)
+    on = _between(hours, begin, begin + (end - begin) * runs)
+    on *= 1 - random.beta(0.4, 1, each) * _between(hours, dip, dip + 1)
+    on *= 1 + random.exponential(0.15, each) * _between(hours, begin, begin + random.uniform(0.5, 3, each))
+    size = _log_uniform(random, 0.015, 0.12, count)
+    swings = [wander(random, shape, slots * hour) for slots in (random.uniform(0.5, 4), random.uniform(8, 80), 20)]
+    busy = (on * random.exponential(0.7, each)).reshape(3, *shape).sum(0)
+    base = _log_uniform(random, 0.03, 1.5, count) * np.exp(size * (0.5 * swings[0] + swings[2]))
+    return np.asarray(base + busy * np.exp(size * (0.7 * swings[0] + swings[1])))
 
 
 def cars(random: Generator, count: int, hours: Loads, closed: NDArray[np.bool_]) -> Loads:

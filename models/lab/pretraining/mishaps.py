@@ -61,9 +61,8 @@ def spoil(random: Generator, kw: Loads, weather: NDArray[np.float32], spec: Spec
         weather[0, spec.past :, 3] *= np.exp(0.3 * errors[1])
     if random.random() < 0.1:
         weather[:, spec.past + spec.day * random.integers(4) :] = np.nan
-    for column, chance in ((slice(None), 0.3), (3, 0.35)):
-        if random.random() < chance:
-            weather[..., column] = np.nan
+    if random.random() < 0.35:
+        weather[..., 3] = np.nan
 
 
 def ignore(random: Generator, count: int, spec: Spec) -> NDArray[np.bool_]:

@@ -14,10 +14,10 @@ from .augment import draw
 from .examples import Pool, make_examples
 from .excerpts import Source
 
-_POOL_FLEETS = 4000  # about 2.5 GB
+_POOL_FLEETS = 5000  # about 3 GB
 _BATCH_WINDOWS = 1024
-_DRAWS_AN_UPDATE = 3  # so an example is seen about four times; at eleven, the network learned noise by heart
-_RATE, _DECAY = 0.003, 0.1
+_DRAWS_AN_UPDATE = 2  # so an example is seen about five times; at eleven, the network learned noise by heart
+_RATE, _DECAY = 0.0015, 0.25
 
 
 def untrained(source: Source, seed: int) -> SharedNetwork:
