@@ -126,7 +126,8 @@ def _rows(section: type[Section], defaults: dict[str, Any] | None = None) -> dic
             continue
         key, is_duration = field.alias or name, name.endswith("_s")
         kind = "see below" if is_table else _kind(schemas[key], is_duration)
-        default = "required" if field.is_required() else _toml((defaults or {}).get(key, field.default), is_duration)
+        value = (defaults or {}).get(key, field.get_default(call_default_factory=True))
+        default = "required" if field.is_required() else _toml(value, is_duration)
         rows[key] = f"| `{key}` | {kind} | {default} | {field.description} |"
     return rows
 
