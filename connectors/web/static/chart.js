@@ -78,7 +78,7 @@ function chart({ key, label, height, xs, span, xAxis, yRange, yText, series, ban
     const item = ([style, name, value]) => html("span", {}, html(`i.${style}`), `${name} `, html("b", {}, value), " ");
     readout.replaceChildren(html("strong", {}, heading, " "), ...items.map(item));
     cursor.hidden = !pointedAt.has(key);
-    if (plot?.scales.x.min !== null) cursor.style.left = `${plot.valToPos(xs[at], "x")}px`;
+    cursor.style.left = `${plot.valToPos(xs[at], "x")}px`;
   }
 
   function keydown(event) {
