@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..core.contract import Forecast
-from ..core.names import weight_key
+from ..core.names import FORMER, weight_key
 from ..core.spec import Spec
 from ..core.state import Stateful
 from ..core.window import Window
@@ -62,6 +62,7 @@ class Auto:
         reasons = {
             **{key: value for opinion in opinions.values() for key, value in opinion.said.reasons.items()},
             "state": (weights[:, others, 0].sum(1) > 0.5).float(),
+            **{weight_key(name): torch.zeros_like(window.last) for name in FORMER},
             **{weight_key(name): weight[:, 0] for name, weight in weight_of.items()},
             **self._changes.reasons(window),
         }

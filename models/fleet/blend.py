@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..core.names import PRIORS
+from ..core.names import FORMER, PRIORS
 from ..core.spec import Spec
 from ..core.state import Description, Stateful
 from ..core.window import Window
@@ -37,7 +37,9 @@ class Blend(Stateful):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self._pending = self.parts["ledger"] = Pending(spec, width=1 + len(spec.experts))  # the blend, and each expert
-        self._log_prior = torch.tensor([PRIORS.get(name, _OTHER_PRIOR) for name in spec.experts]).log().to(spec.device)
+        self._log_prior = (
+            torch.tensor([(PRIORS | FORMER).get(name, _OTHER_PRIOR) for name in spec.experts]).log().to(spec.device)
+        )
         caution = torch.tensor(self._pending.leads / spec.hour).clamp(min=1).sqrt().float().to(spec.device)[:, None]
         self._rate, self._toll = _RATE / caution, _TOLL * caution
 

@@ -9,12 +9,12 @@ from metercast.models.experts.pretrained.inputs import INPUTS
 from metercast.models.experts.pretrained.weights import SHIPPED
 
 
-def forecast(loads, model="shared", **spec):
+def forecast(loads, model="shared-frozen", **spec):
     return Run(model, **spec).preload(loads[:-1]).step(loads[-1]).kw.numpy()
 
 
 def test_the_weights_that_ship_are_small():
-    assert sum(path.stat().st_size for path in SHIPPED.parent.glob("*.safetensors")) < 2e6
+    assert SHIPPED.stat().st_size < 2e6
 
 
 def test_the_unit_of_the_load_changes_nothing():
@@ -46,7 +46,7 @@ def test_the_online_copy_learns_what_pretraining_never_saw():
     loads = 3 + (-1.0) ** (random.random((300, 16)) < 0.9).cumsum(0)
     errors = {}
     for model in ("shared", "shared-frozen"):
-        kw = Run(model, leads=1, shared_weights=SHIPPED).preload(loads[:200]).feed(loads[200:-1])[-40:, :, 0, 0]
+        kw = Run(model, leads=1).preload(loads[:200]).feed(loads[200:-1])[-40:, :, 0, 0]
         errors[model] = np.square(kw - loads[-40:]).mean()
     assert errors["shared"] < 0.95 * errors["shared-frozen"]
 
@@ -74,7 +74,7 @@ def test_a_file_gets_the_inputs_that_it_names_and_an_unknown_one_is_refused(tmp_
 @pytest.mark.parametrize("step_s", [900, 3600])
 def test_the_leads_that_pretraining_picks_get_the_inputs_of_a_whole_forecast(step_s):
     day = 86_400 // step_s
-    run = Run("shared", step_s=step_s, leads=7 * day).preload(habits(9, day=day))
+    run = Run("shared-frozen", step_s=step_s, leads=7 * day).preload(habits(9, day=day))
     window, leads = run.fleet.history.window(run.fleet.meters, run.around), np.array([0, 5, day + 3, 7 * day - 1])
     network = run.model.network
     whole, picked = (network(features(window, network.inputs, some)) for some in (None, leads))

@@ -11,6 +11,7 @@ from released import unpack
 from servers import wait_until
 
 from metercast.agent import backtest
+from metercast.agent.config import load_config
 from metercast.agent.service.core import Core
 from metercast.agent.service.folders import open_store
 
@@ -20,6 +21,9 @@ LASTING = ("day_ahead_bid", "outbox", "sinks", "weather", "sensors")
 def newest_reasons(state_dir):
     rows = query(state_dir, "SELECT meter, reasons FROM load_model WHERE issued = ?", issued_until(state_dir))
     return {meter: json.loads(reasons) for meter, reasons in rows}
+
+
+RELEASED_EXPERTS = ["persistence", "profile", "clsaf", "shared-frozen", "shared"]
 
 
 @pytest.mark.parametrize("name", ["plain", "market", "models"])
@@ -44,7 +48,10 @@ def test_all_that_was_stored_stays_and_forecasts_go_on_at_once(name, tmp_path, c
 
 @pytest.mark.parametrize("name", ["plain", "market", "models"])
 def test_history_calibration_and_what_each_expert_learned_survive_to_the_bit(name, tmp_path):
-    config, _ = unpack(name, tmp_path)
+    unpack(name, tmp_path)
+    config = load_config(
+        tmp_path / "metercast.toml", **{"auto": {"experts": RELEASED_EXPERTS}} if name != "models" else {}
+    )
     with closing(open_store(config, None)) as store:
         checkpoint = store.checkpoints.newest_first()[0]
         saved, _ = checkpoint.load()

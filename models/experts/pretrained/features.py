@@ -30,10 +30,7 @@ class Features(NamedTuple):
 
 def features(window: Window, names: Names, leads: NDArray[np.int64] | None = None) -> Features:
     """For all leads, or for these, counted from 0."""
-    if leads is None:
-        habits = window.once("habits", lambda: WeatherHabits(window, np.arange(window.spec.leads)))
-    else:
-        habits = WeatherHabits(window, leads)
+    habits = WeatherHabits(window, np.arange(window.spec.leads) if leads is None else leads)
     found = _columns(habits, names)
     loads, shifts = (sum(map(len, found[kind].values())) for kind in ("loads", "shifts"))
     by_lead = torch.cat([values for kind in ("loads", "shifts", "lead") for values in found[kind].values()])
@@ -69,8 +66,6 @@ def _columns(habits: WeatherHabits, names: Names) -> dict[str, dict[str, Tensor]
     for kind, wanted in names.items():
         shape = shapes.get(kind, (leads, meters))
         for name in wanted:
-            if (kind, name) not in habits.inputs:
-                values = INPUTS[kind][name](habits)
-                habits.inputs[kind, name] = values.expand(len(values) if values.dim() > len(shape) else 1, *shape)
-            found[kind][name] = habits.inputs[kind, name]
+            values = INPUTS[kind][name](habits)
+            found[kind][name] = values.expand(len(values) if values.dim() > len(shape) else 1, *shape)
     return found

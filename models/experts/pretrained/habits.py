@@ -46,7 +46,6 @@ class Habits:
     def __init__(self, window: Window, leads: NDArray[np.int64]) -> None:
         """`leads` counts from 0."""
         self.window, self.spec, self.leads = window, window.spec, leads
-        self.inputs: dict[tuple[str, str], Tensor] = {}  # those that a network has asked for, by kind and name
         days = self.days = Days(window, leads)
         self.level, self.week_deviation = window.week
 

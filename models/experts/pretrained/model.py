@@ -1,4 +1,4 @@
-"""A shared network as a model: frozen as it was pretrained, or learning online."""
+"""The shared network as two models: frozen as it was pretrained, and learning online."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -14,7 +14,7 @@ from ...core.state import Description, Outdated
 from ...core.window import Window
 from .features import Features, features
 from .network import Hidden, choose_leads, loss, read_out
-from .weights import FIRST, SHIPPED, read
+from .weights import SHIPPED, read
 
 _KEPT = 1024  # forecasts that are kept to learn from
 _KEPT_AN_HOUR = 16
@@ -28,15 +28,12 @@ _LARGEST_TUNING = 10  # its steps cannot add up to so much
 class FrozenShared(Model):
     """One network for all meters, which gives the mean and the quantiles of every lead at once.
 
-    It has no state of its own: all that it knows of a meter is the last four weeks. Unless the user has weights,
-    it is an older and smaller network than `Shared`, so that the two err differently.
+    It has no state of its own: all that it knows of a meter is the last four weeks.
     """
-
-    shipped = FIRST
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.network, self.digest = read(spec.shared_weights or self.shipped)
+        self.network, self.digest = read(spec.shared_weights or SHIPPED)
         self.network.to(spec.device)
 
     def forecast(self, window: Window) -> Forecast:
@@ -48,7 +45,7 @@ class FrozenShared(Model):
         return self.network.head.weight, self.network.head.bias
 
     def _digest(self, window: Window) -> tuple[Features, Hidden]:
-        """All but the last layer, which two models with the same weights have in common."""
+        """All but the last layer, which both copies have in common."""
 
         def work_out() -> tuple[Features, Hidden]:
             _ = window.week, window.bounds  # other models use these too, where gradients are on
@@ -56,18 +53,17 @@ class FrozenShared(Model):
                 found = features(window, self.network.inputs)
                 return found, self.network.hidden(found)
 
-        return window.once(f"shared {self.digest}", work_out)
+        return window.once("shared", work_out)
 
 
 class Shared(FrozenShared):
-    """A network with its last layer tuned once an hour on a sample of its fleet's past forecasts.
+    """The same network, with its last layer tuned once an hour on a sample of its fleet's past forecasts.
 
     The tuning fades within weeks unless new errors sustain it, so years of it cannot carry the network away.
     """
 
-    shipped = SHIPPED
     version = 2
-    is_worth_relearning = False  # untuned, it is nearly as good
+    is_worth_relearning = False  # untuned, it is as good as the frozen copy
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)

@@ -12,7 +12,6 @@ from .inputs import INPUTS
 from .network import SharedNetwork, Sizes
 
 SHIPPED = Path(__file__).with_name("weights.safetensors")
-FIRST = SHIPPED.with_name("first.safetensors")  # as the first release had it
 
 _KEY = "metercast"  # one key, as several would be written in any order
 _VERSION = 2
