@@ -10,8 +10,8 @@ from typing import TypeVar
 T = TypeVar("T")
 
 # What `auto` blends by default, and each one's weight for a meter of which nothing is known.
-PRIORS = {"persistence": 0.01, "profile": 0.02, "clsaf": 0.02, "shared": 0.95}
-FORMER = {"shared-frozen": 0.95}  # once among them, so its weight is still given
+PRIORS = {"persistence": 0.02, "profile": 0.04, "clsaf": 0.04, "shared": 0.9}
+FORMER = {"shared-frozen": 0.9}  # once among them, so its weight is still given
 GIVEN: dict[str, object] = {}  # the classes that a program has passed in place of names
 
 
