@@ -107,8 +107,9 @@ def _breaks(cells: Cells, first: int, time_column: int) -> list[range]:
         is_time = pc.match_substring_regex(times, r"^'?\d")
     else:  # the dates begin with a weekday or a month
         is_time = pc.and_(pc.match_substring_regex(times, r"\d{4}|\d[:./-]\d"), pa.array(cells.widths[first:] > 1))
-    is_address = pc.and_(pa.array(cells.widths[first:] == 1), pc.match_substring_regex(times, r"\pL{4}"))
-    is_time, is_short = pc.and_not(is_time, is_address), cells.widths[first:] <= max(time_column, 2)
+    if (is_alone := cells.widths[first:] == 1).any():  # an address begins with a number too
+        is_time = pc.and_not(is_time, pc.and_(pa.array(is_alone), pc.match_substring_regex(times, r"[A-Za-z]{4}")))
+    is_short = cells.widths[first:] <= max(time_column, 2)
     suspects = first + np.flatnonzero(~pc.coalesce(is_time, pa.array(~is_short)).to_numpy(zero_copy_only=False))
     if len(suspects) > limits.scaled(limits.MAX_TIMELESS_ROWS):
         return []
