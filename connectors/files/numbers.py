@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ..domain.account import WARNING
 from ..domain.errors import InputError
 from .options import Decimal, Note
 from .table import Table
@@ -22,6 +23,7 @@ _NO_VALUE = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"'?([-+]?[.,]?\d(?:[\d.,' ]*\d)?[.,]?(?:[eE][-+]?\d+)?)\s*([^\d\s:+-][^\d:]{0,9}\d?)?")
+_PLAIN = re.compile(r"(?:-?\d{1,20}(?:\.\d{1,20})?(?: |$)){4}")
 _SHAPES: dict[Decimal, str] = {
     "point": r"[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?(?:[eE][-+]?\d+)?",
     "comma": r"[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:[eE][-+]?\d+)?",
@@ -53,6 +55,8 @@ def _parse(cell: str) -> _Number | None:
 
 def is_numeric(sample: list[str]) -> bool:
     """Whether a column with these cells holds numbers, or nothing at all."""
+    if len(sample) >= 4 and _PLAIN.fullmatch(" ".join(sample[:4])):
+        return True
     filled = [cell for cell in sample if not _NO_VALUE.fullmatch(cell)]
     count = 0
     for cell in filled:
@@ -100,7 +104,7 @@ class NumberReader:
         # Among values such as 987, a 1.234 may well be a little more than a thousand.
         has_hundreds = pc.any(pc.match_substring_regex(cells, r"^-?\d{3}$")).as_py()
         if not has_hundreds and ("," in example) == (separator == ";"):
-            self._note(f"the mark in {example!r} is read as a decimal mark (--decimal overrides this)")
+            self._note(f"{WARNING}the mark in {example!r} is read as a decimal mark (--decimal overrides this)")
             return "comma" if "," in example else "point"
         raise InputError(
             f"the mark in {example!r} may be a decimal mark or may separate thousands, and no other value shows which: "

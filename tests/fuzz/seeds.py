@@ -10,6 +10,7 @@ import numpy as np
 from batches import make_forecasts, make_loads
 from devices import SIMULATED, encode, moments
 from file_cases import hourly
+from layouts import export_of
 from metered import TEN
 
 from metercast.connectors.domain.batch import Batch
@@ -17,6 +18,10 @@ from metercast.connectors.domain.grid import iso
 from metercast.connectors.store.checkpoints import Checkpoints
 
 METERS = """
+[[meters]]
+id = "unnamed"
+device = "emonhub"
+topic = "17"
 [[meters]]
 id = "bare"
 max_kw = 50
@@ -49,7 +54,11 @@ def _lines(pairs):
 
 
 def payloads():
-    return map(_lines, _conversations())
+    yield from map(_lines, _conversations())
+    for values in ("{},238.52,600,40,0", "{},600,40,640,239.1", "19.{},0,55,2.9"):
+        yield "".join(f"aemonhub/rx/17/values\t{values.format(n)}\n" for n in range(6))
+    totals_kwh = (5.1, 5.2, 5.3, 5.4, 5.4, 5.4, 5.7, -5.8, -5.9, 9.9, 10.0)
+    yield "".join(f'jmetercast/in/m\t{{"total_kwh":{kwh},"power_w":1200}}\n' for kwh in totals_kwh)
 
 
 def discovery():
@@ -82,6 +91,16 @@ def tables():
     yield "entity_id,state,last_changed\n" + "".join(f"sensor.power,{n},{iso(TEN + n * 700)}\n" for n in range(6))
     yield "year,month,day,hour,kWh\n" + "".join(f"2026,10,25,{hour},1\n" for hour in (1, 2, 2, 3))
     yield json.dumps({"data": [{"start": iso(TEN + n * 1800), "kwh": n} for n in range(4)]})
+    day = {
+        "resolution": "PT1H",
+        "period": {"start": iso(TEN)},
+        "points": [{"position": n, "kwh": n} for n in (1, 2, 3)],
+    }
+    yield json.dumps({"unit": "Wh", "meters": [{"id": 7, "days": [day]}], "export": {iso(TEN): 1, iso(TEN + 3600): 2}})
+    yield "Date: 14.03.2026\ntime;kWh\n10:00;1\n11:00;2\n12:00;1\nDate: 15.03.2026\ntime;kWh\n10:00;3\n11:00;2\n"
+    yield f"id,type,unit,{iso(TEN)},{iso(TEN + 900)},{iso(TEN + 1800)},{iso(TEN + 2700)}\ns.a,grid_return,kWh,1,,2,1\n"
+    for seed in range(60):
+        yield export_of(seed, rows=8).text
     for form in ("14 Mar 2026 0{}:00", "2026-03-29T0{}:00:00+01:00", "202603140{}00", "46095.{}", "14/03/26 {}:00 CET"):
         yield "time,kW\n" + "".join(f"{form.format(n)},{n} kW\n" for n in range(1, 5))
 
