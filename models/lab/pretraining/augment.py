@@ -95,14 +95,14 @@ def _add(weights: NDArray[np.generic], rows: NDArray[np.generic]) -> Loads:
 
 def _complete_weather(random: Generator, weather: Weather, hours: Loads) -> NDArray[np.bool_]:
     """Simulate the temperature and the sunshine if the source lacks them. It gives which of the two were measured."""
-    measured = ~np.isnan(weather[:, [0, 3]]).all(0)
+    measured = np.asarray(~np.isnan(weather[:, [0, 3]]).all(0))
     if not measured[0]:
         daily = random.uniform(1, 6) * np.cos((hours - 15) * np.pi / 12)
         fronts = random.uniform(1, 6) * wander(random, hours.shape, random.uniform(30, 90) * _hour(hours))
         weather[:, 0] = random.uniform(-3, 31) + daily + fronts
     if not measured[1]:
         weather[:, 3] = appliances.sunshine(random, hours)
-    return np.asarray(measured)
+    return measured
 
 
 def _heed_weather(random: Generator, kw: Loads, deaf: NDArray[np.bool_], weather: Weather, hours: Loads) -> None:
