@@ -66,7 +66,7 @@ TABLES = {
     "[open_meteo]": "Read its [terms and what it is told](weather.md#from-open-meteo) first.",
     "[open_meteo.sites.NAME]": "A site's place. Ids without a slash have the site `default`.",
     "[bids]": "Without this table there are no [bids](bids.md).",
-    "[home_assistant]": "This table, even if empty, announces [sensors](integrations.md#home-assistant).",
+    "[home_assistant]": "With `url`, [its meters and sensors](home-assistant.md). Even empty, it announces sensors.",
     "[alerts]": "[Alerts](alerts.md) need no setting. This table mutes some, or posts them to a webhook.",
     "[[zones]]": "Rooms or floors whose end uses have meters of their own. See [Zones](zones.md).",
     "[[portfolios]]": "Named sums of meters. See [Portfolios](portfolios.md).",
@@ -126,7 +126,8 @@ def _rows(section: type[Section], defaults: dict[str, Any] | None = None) -> dic
             continue
         key, is_duration = field.alias or name, name.endswith("_s")
         kind = "see below" if is_table else _kind(schemas[key], is_duration)
-        default = "required" if field.is_required() else _toml((defaults or {}).get(key, field.default), is_duration)
+        value = (defaults or {}).get(key, field.get_default(call_default_factory=True))
+        default = "required" if field.is_required() else _toml(value, is_duration)
         rows[key] = f"| `{key}` | {kind} | {default} | {field.description} |"
     return rows
 

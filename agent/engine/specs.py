@@ -1,8 +1,11 @@
 """From the config to what the models are told."""
 
+from ...connectors.domain.cities import city_of
 from ...connectors.domain.errors import InputError
 from ...models.core.spec import Spec, choose_device
+from ...models.core.sun import Place
 from ...models.registry import NETWORKS, read_networks
+from ...models.solar.sunlight import Known
 from ..config.forecasting import Forecasting
 
 
@@ -13,6 +16,18 @@ def experts_of(settings: Forecasting) -> tuple[str, ...]:
 def networks_of(settings: Forecasting) -> list[str]:
     """The trainable networks that forecast under these settings."""
     return [name for name in experts_of(settings) if name in NETWORKS]
+
+
+class KnownMeters(dict[str, Known]):
+    """What the settings say of each meter that is asked for."""
+
+    def __init__(self, settings: Forecasting) -> None:
+        city = city_of(settings.timezone)
+        self._settings, self._city = settings, city and Place(city.latitude, city.longitude)
+
+    def __missing__(self, meter: str) -> Known:
+        place = self._settings.place_of(meter)
+        return self.setdefault(meter, Known(self._settings.kind_of(meter), place or self._city, bool(place)))
 
 
 def spec_of(settings: Forecasting, *, with_trained: bool = True) -> Spec:
