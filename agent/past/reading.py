@@ -74,9 +74,8 @@ def read_loads(
         if isinstance(source, Path) and is_database(source):
             source = read_recorder(source, config, options.columns)
         if isinstance(source, Recorded):
-            return _summarised(
-                recorded_loads(source, Grid(step_s or STEPS_S[-1], slot_zone or timezone or "UTC")), account, note
-            )
+            grid = Grid(step_s or STEPS_S[-1], slot_zone or timezone or "UTC")
+            return _summarised(recorded_loads(source, grid), account, note)
         content = open_source(source, timezone, options, note)
         if not isinstance(content, Table) and (options.join or options.split or options.factor is not None):
             note(f"{WARNING}--join, --split and --factor apply only to tables, and this file names its own meters")
