@@ -18,6 +18,7 @@ Logs = NDArray[np.float64]  # of a load's size, NaN where it is unknown or 0
 
 _LEAST_SHIFT = np.log(1.9)
 _CLEAR_SHIFT = np.log(30)  # no change of habit is so large
+_MOST_OVERSHOOT = np.log(4)
 _LEAST_HOURS = 24  # on either side of a step
 _MOST_STEPS = 3
 _ABOVE_NOISE = 3.5  # in deviations of one day's level
@@ -92,6 +93,9 @@ def _earlier_scales(logs: Logs, kinds: NDArray[np.int64]) -> list[tuple[int, int
             is_alike = abs(quiet - busy) < 0.5 * abs(shift)
         else:
             is_alike = abs(shift) > _CLEAR_SHIFT
+        # A device that is left on has drawn as much before, and its earlier peaks must not be multiplied.
+        overshoot = np.nanmax(logs[begin:end]) + shift - np.nanmax(logs[edges[-2] :])
+        is_alike &= shift < 0 or overshoot < max(_MOST_OVERSHOOT, shift / 2)
         doubt = noise * np.sqrt(1 + 24 / now_counts.sum() + 24 / then_counts.sum())
         if is_alike and abs(shift) > max(_LEAST_SHIFT, _ABOVE_NOISE * doubt):
             found.append((begin, end, float(shift)))

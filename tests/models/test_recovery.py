@@ -36,6 +36,13 @@ def test_a_vacancy_one_odd_day_and_a_new_appliance_are_no_step():
     assert not rescaled(loads).age.any()
 
 
+def test_a_device_that_is_left_on_is_no_step():
+    loads = np.random.default_rng(0).lognormal(-8, 0.1, (30 * DAY, 1))
+    loads[20 * DAY : 20 * DAY + 3] *= 100
+    loads[27 * DAY :] *= 100
+    assert not rescaled(loads).age.any()
+
+
 def test_one_burst_is_replaced_once_it_has_ended_and_two_are_kept():
     loads = np.tile(habits(30, meters=1), 3)
     loads[20 * DAY : 20 * DAY + 8, :2] += 7.5

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...core.contract import Forecast, Model
-from ...core.spec import Spec, seeded
+from ...core.spec import LEVELS, Spec, seeded
 from ...core.state import Description, Outdated
 from ...core.window import Window
 from .features import Features, features
 from .network import Hidden, choose_leads, loss, read_out
 from .weights import SHIPPED, read
 
+_WIDENING = 1.03  # its 80% band holds 78.5% of the loads of homes that it was not trained on
 _KEPT = 1024  # forecasts that are kept to learn from
 _KEPT_AN_HOUR = 16
 _LEADS_KEPT = 6
@@ -39,7 +40,8 @@ class FrozenShared(Model):
     def forecast(self, window: Window) -> Forecast:
         found, hidden = self._digest(window)
         kw = torch.addcmul(found.base, found.unit, read_out(*self._head(), hidden))
-        return Forecast(kw[0].T, kw[1:].permute(2, 1, 0))
+        quantiles = torch.lerp(kw[1 + LEVELS.index(0.5)], kw[1:], _WIDENING)
+        return Forecast(kw[0].T, quantiles.permute(2, 1, 0))
 
     def _head(self) -> tuple[Tensor, Tensor]:
         return self.network.head.weight, self.network.head.bias
