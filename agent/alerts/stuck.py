@@ -20,7 +20,8 @@ def stuck(hours: Hours, cases: Cases) -> Iterator[Sign]:
     is_flat = _is_near(hours.kw[:, -_SHORTEST_H:], newest, _SAME).all(1) & ~hours.is_derived
     for row in hours.rows_with(is_flat, cases):
         meter = hours.meters[row]
-        if (case := cases.get(meter)) and _is_near(newest[row], np.float32(case.memo["kw"]), _SAME):
+        is_hidden = np.isnan(newest[row, 0])  # by an event, which mends no meter
+        if (case := cases.get(meter)) and (is_hidden or _is_near(newest[row], np.float32(case.memo["kw"]), _SAME)):
             yield still(case)
         elif is_flat[row] and (length := _unusual_run(hours.kw[row])):
             kw, start_s = float(newest[row, 0]), int(hours.end_s[row]) - HOUR_S * length

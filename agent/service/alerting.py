@@ -103,19 +103,20 @@ class _Meters:
 
     @cached_property
     def _heard(self) -> list[silence.Heard]:
-        """But for those that are retired, and those whose loads are to be ignored just now."""
-        fleet, events, excused = self._fleet, self._memory.engine.conditions.events, set()
-        if (mask := events.mask(events.of_kind("ignore"), fleet.meters, fleet.history.slot or 0, 1)) is not None:
-            excused = {fleet.meters[row] for row in np.flatnonzero(mask).tolist()}
+        """But for those that are retired."""
         oldest_s = self._now_s - self._config.retire_after_s
         return [
             silence.Heard(name, last_slot_s, usual_s, last_s)
             for name, last_slot_s, usual_s, last_s, derived in self._rows
-            if not derived and name not in excused and (last_slot_s >= oldest_s or name in self._named)
+            if not derived and (last_slot_s >= oldest_s or name in self._named)
         ]
 
     def silent(self, cases: Cases) -> Iterator[Sign]:
-        heard = [one for one in self._heard if not self._config.alerts.is_muted("silent", one.meter)]
+        fleet, events, excused = self._fleet, self._memory.engine.conditions.events, set()
+        if (mask := events.mask(events.of_kind("ignore"), fleet.meters, fleet.history.slot or 0, 1)) is not None:
+            excused = {fleet.meters[row] for row in np.flatnonzero(mask).tolist()}
+        is_muted = partial(self._config.alerts.is_muted, "silent")
+        heard = [one for one in self._heard if one.meter not in excused and not is_muted(one.meter)]
         return silence.silent(heard, cases, self._config.grid, self._now_s, self._deaf)
 
     def never_heard(self, cases: Cases) -> Iterable[Sign]:

@@ -18,7 +18,7 @@ from metercast.agent.alerts.together import together
 from metercast.agent.service.alerting import Servers
 from metercast.agent.service.folders import open_store
 from metercast.agent.service.renaming import forget, rename
-from metercast.connectors.domain.grid import Grid
+from metercast.connectors.domain.grid import Grid, iso
 from metercast.connectors.domain.totals import with_totals
 from metercast.connectors.store.moving import copy_rows
 
@@ -176,3 +176,20 @@ def test_meters_that_fail_together_are_named_by_their_smallest_group():
         ("site-2/floor-0", 25),
     ]
     assert [len(meters) for _, meters in together(fleet[::5], fleet, [""])] == [2000]
+
+
+def test_an_ignore_mends_neither_a_stuck_meter_nor_a_late_one(tmp_path):
+    config, start = config_in(tmp_path, alerts={"mute": {"poor_forecast": ["*"]}}), 2 * DAY
+
+    def messages_of(hour):
+        hours = range(start + 1) if hour == start else [hour]
+        messages = [interval("site/stuck", one, 1 + min(one, start - 8) % 5) for one in hours]
+        messages += [interval("site/late", hour - 4 * (hour >= start + 14))] * (not start + 14 <= hour < start + 18)
+        span = {"start": iso(T0 + (start + 26) * HOUR), "end": iso(T0 + (start + 29) * HOUR)}
+        return messages + [("metercast/event/site", {"kind": "ignore", **span})] * (hour == start + 25)
+
+    live(config, range(start, start + 35), messages_of)
+    assert {(meter, kind, closed) for meter, kind, _, _, closed in timeline(config) if kind != "silent"} == {
+        ("site/stuck", "stuck", None),
+        ("site/late", "late", None),
+    }
