@@ -58,7 +58,7 @@ class Sunlight(Stateful):
             hours = (window.around.local_slot[: spec.past] % spec.day + 0.5) / spec.hour
             roles[:] = Role.LOAD
             for row in candidates(kw).tolist():
-                roles[row] = role_of(kw[row].astype(float), hours, spec.day)
+                roles[row] = role_of(kw[row].astype(float), hours, window.around.closed[: spec.past], spec.day)
 
     def refine(self, window: Window, issued: Tensor) -> tuple[Tensor, Tensor | None]:
         """The (meter, lead, mean and levels) forecasts, and the sign of each one's panels if any meter is such."""

@@ -16,6 +16,7 @@ from metercast.models.solar.recognition import Role, role_of
 T0 = 1_780_236_000  # a midnight in Sydney, on 1 June 2026
 STARTS_S = T0 + 3600.0 * np.arange(24 * 30)
 HOURS = np.arange(len(STARTS_S)) % 24 + 0.5
+CLOSED = np.arange(len(STARTS_S)) // 24 % 7 >= 5
 HOME, PV = simulated(STARTS_S)
 
 
@@ -46,14 +47,15 @@ def test_the_sun_stands_where_nrels_worked_example_has_it():
         (HOME - PV, Role.NET),
         (HOME, Role.LOAD),
         (2.0 * ((HOURS > 8) & (HOURS < 17)), Role.LOAD),  # on a timer
-        (PV * (np.arange(len(PV)) // 24 % 7 < 5), Role.LOAD),  # on weekdays
+        (PV * ~CLOSED, Role.LOAD),  # on weekdays
+        (PV * np.where(CLOSED, 0.1, 1), Role.LOAD),  # an office in which a few work at the weekend
         (np.roll(PV, 7), Role.LOAD),
         (HOME - 2 * (HOURS > 19), Role.LOAD),  # a battery that sells in the evening
         (np.zeros(len(PV)), Role.LOAD),
     ],
 )
 def test_panels_are_told_from_loads(kw, role):
-    assert role_of(kw, HOURS, 24) == role
+    assert role_of(kw, HOURS, CLOSED, 24) == role
 
 
 def test_nothing_is_forecast_at_night_and_other_meters_are_untouched():
