@@ -133,10 +133,10 @@ def test_nonsense_for_one_meter_costs_the_other_nothing():
     assert issued[6].kw[:, 0, 0] == pytest.approx([LOADS["a"][:7].mean(), LOADS["b"][5:7].mean()])
 
 
-def test_bands_stay_open_when_the_only_experts_with_quantiles_fail(monkeypatch):
+def test_bands_stay_open_when_the_only_expert_with_quantiles_fails(monkeypatch):
     monkeypatch.setattr("metercast.models.experts.pretrained.model.features", lambda *_: 1 / 0)
     last = stepped(30)[-1]
-    assert last.faults.keys() == {"shared", "shared-frozen"}
+    assert last.faults.keys() == {"shared"}
     assert (last.kw[..., 6] - last.kw[..., 2] > 0.1).all()
 
 
