@@ -10,7 +10,7 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from ...connectors.domain.alerts import ADVICE
 from ...connectors.domain.errors import listed
 from .connections import Token
-from .section import ConfigPath, Section
+from .section import ConfigPath, Section, web_address
 
 
 class AlertsConfig(Section):
@@ -39,12 +39,8 @@ class AlertsConfig(Section):
     def _usable_url(cls, secret: SecretStr | None) -> SecretStr | None:
         if secret is None:
             return None
-        try:
-            parts = urlsplit(url := secret.get_secret_value().strip())
-            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and " " not in url
-        except ValueError:
-            usable = False
-        if not usable:
+        url = secret.get_secret_value().strip()
+        if web_address(url) is None or " " in url:
             raise ValueError("write it like https://example.org/hook, with no spaces")
         return SecretStr(url)
 

@@ -2,13 +2,12 @@
 
 import re
 from typing import TYPE_CHECKING, Literal, Self
-from urllib.parse import urlsplit
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ...connectors.domain.errors import InputError
 from .connections import Token
-from .section import ConfigPath, Section
+from .section import ConfigPath, Section, web_address
 
 if TYPE_CHECKING:
     from ...connectors.home_assistant.client import Settings
@@ -46,12 +45,8 @@ class HomeAssistantConfig(Section):
     def _usable_url(cls, url: str | None) -> str | None:
         if url is None:
             return None
-        try:
-            parts = urlsplit(url := url.strip())
-            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            usable = False
-        if not usable or not (url.isascii() and url.isprintable()) or set(url) & set("@?# "):
+        parts = web_address(url := url.strip())
+        if parts is None or not (url.isascii() and url.isprintable()) or set(url) & set("@?# "):
             raise ValueError("write it like http://homeassistant.local:8123, and give the token by itself")
         return parts.geturl().rstrip("/").removesuffix("/api")
 

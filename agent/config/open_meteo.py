@@ -1,13 +1,12 @@
 """The table that asks for weather from Open-Meteo."""
 
 from typing import Self
-from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
 from ...connectors.domain.ids import check_site
 from .connections import Token
-from .section import ConfigPath, Section
+from .section import ConfigPath, Section, web_address
 
 _FREE_URL = "https://api.open-meteo.com/v1/forecast"
 _PAID_URL = "https://customer-api.open-meteo.com/v1/forecast"
@@ -41,12 +40,8 @@ class OpenMeteoConfig(Section):
     def _usable_url(cls, url: str | None) -> str | None:
         if url is None:
             return None
-        try:
-            parts = urlsplit(url := url.strip())
-            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            usable = False
-        if not usable or not url.isascii() or set(url) & set("@?# "):
+        parts = web_address(url := url.strip())
+        if parts is None or not url.isascii() or set(url) & set("@?# "):
             raise ValueError(f"write it like {_FREE_URL}, and give a key as api_key")
         return url if parts.path.strip("/") else f"{url.rstrip('/')}/v1/forecast"
 

@@ -4,6 +4,7 @@ import difflib
 import re
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
+from urllib.parse import SplitResult, urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -35,6 +36,15 @@ def parse_duration(text: object) -> int:
 def format_duration(seconds: int) -> str:
     unit = next(unit for unit in "dhms" if seconds % _UNITS_S[unit] == 0)
     return f"{seconds // _UNITS_S[unit]}{unit}"
+
+
+def web_address(url: str) -> SplitResult | None:
+    """Its parts, if it is HTTP or HTTPS with a host and a possible port."""
+    try:
+        parts = urlsplit(url)
+        return parts if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 else None
+    except ValueError:
+        return None
 
 
 Seconds = Annotated[int, BeforeValidator(parse_duration)]
